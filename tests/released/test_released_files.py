@@ -27,9 +27,8 @@ rows = pd.read_parquet("data/processed/example/series.parquet")
 expected = pd.read_parquet("data/predictions/example/forecast/auto.parquet")
 model = mlflow.pyfunc.load_model(f"runs:/{sys.argv[1]}/auto")
 forecast = model.predict(pd.concat([rows, expected[["unique_id", "ds"]]]))
-# On today's library, a model of release 0.1 or 0.2 is fitted again.
-is_refitted = sys.argv[2] == "installed" and "lo_80" not in forecast
-tolerance = 0.1 if is_refitted else 1e-5
+# On today's library, an earlier release's `auto` is fitted again.
+tolerance = 0.1 if sys.argv[2] == "installed" else 1e-5
 pd.testing.assert_series_equal(forecast["forecast"], expected["forecast"], rtol=tolerance)
 print(sys.modules["previsio"].__file__)
 """
