@@ -25,6 +25,7 @@ from previsio.runtime.environment import count_cores
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import parallel_map, use_scheduler
 from previsio.runtime.progress import model_in_training
+from previsio.series import blocks
 from previsio.workspaces.init import generate_example_table
 from tests.conftest import free_port
 from tests.support import tasks
@@ -206,7 +207,14 @@ def test_networks_train_on_the_cluster_as_they_do_here(dask):
     assert len({metrics["forecast"] for metrics in here.values()}) == 3
 
 
-def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_path):
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """`auto` shares out blocks of series, and a small table would be only one."""
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(blocks, "FEWEST_SERIES", 1)
+
+
+def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, small_blocks, tmp_path):
     table, address = generate_example_table().query("date < '2023-03'"), dask.scheduler.address
     table.to_csv(file := tmp_path / "sales.csv", index=False)
     here, before = previsio.forecast(file, 3), executed(dask)
@@ -222,7 +230,7 @@ def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_pat
         previsio.backtest(file, scheduler="cluster")
 
 
-def test_the_pretrained_member_runs_on_the_workers(dask):
+def test_the_pretrained_member_runs_on_the_workers(dask, small_blocks):
     table, before = generate_example_table().query("date < '2023-03'"), executed(dask)
     here, there = (
         previsio.forecast(table, 3, pretrained=tiny_weights(), scheduler=address)

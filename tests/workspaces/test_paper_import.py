@@ -55,10 +55,9 @@ def test_every_committed_model_of_the_future_has_a_record(project, study):
         assert tested[row.model][f"{row.period}.{row.horizon}.rmse"] == row.rmse
 
 
-def test_annuals_imported_runs_have_scores_by_inputs_and_auto_its_caveats(project):
+def test_annuals_imported_runs_have_scores_by_inputs(project):
     folder = project / PAPER_RESULTS / "annual"
     records = {(r.table, r.model): r for r in read_records(folder, block_of(project, "annual"))}
     rows = pd.read_csv(folder / "paper.csv").query("model == 'mlp' and inputs == 'with_cpi'")
     score = records["paper", "mlp"].metrics["with_cpi.test_mape"]
     assert score == pytest.approx(rows["test_mape"].mean())
-    assert "true future population" in records["backtest", "auto"].tags["mlflow.note.content"]

@@ -6,7 +6,6 @@ Bonferroni correction for the number of series.
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from previsio.decisions.alerts.alert import Alert, format_span, format_time
 from previsio.decisions.alerts.watch import Watch, count_week_steps
@@ -109,6 +108,8 @@ def _flag_short_closures(watch: Watch) -> Flags:
     """Flag, as times x series, the times near some days of unbroken zeros a year before."""
     if watch.frequency.step.days > 1:
         return np.zeros(watch.y.shape, bool)
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d  # Slow to import.
+
     day = watch.frequency.cycle
     was_closed = minimum_filter1d(watch.last_year == 0, _FEWEST_CLOSED_DAYS * day, axis=0)
     reach = (_FEWEST_CLOSED_DAYS + 2 * _CLOSURE_SLACK_DAYS) * day

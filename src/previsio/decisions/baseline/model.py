@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from previsio.decisions.baseline.changes import Change, ChangeSearch
 from previsio.decisions.baseline.conditions import YEAR_DAYS, Conditions
@@ -261,6 +260,8 @@ def _complete_baseline(
     sums = [
         np.bincount(dates, values, 365) for values in (residuals, _measure_size(sampled, mean_size))
     ]
+    from scipy.ndimage import gaussian_filter1d  # Slow to import.
+
     residual_sums, size_sums = gaussian_filter1d(np.array(sums), _PROFILE_DAYS, mode="wrap")
     profile = residual_sums / (size_sums + _PROFILE_PRIOR_YEARS * mean_size)
 

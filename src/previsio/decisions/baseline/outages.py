@@ -1,7 +1,6 @@
 """The zeros that are a meter's fault, as against those of a building that used nothing."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from previsio.decisions.baseline.conditions import Calendar
 from previsio.runtime.arrays import Flags, Floats
@@ -36,6 +35,8 @@ def flag_outages(use: Floats, calendar: Calendar) -> Flags:
     runs = np.count_nonzero(is_zero[1:] & ~is_zero[:-1])
     if is_small.mean() > _MOST_SMALL_VALUES or runs > _MOST_RUNS_PER_VALUE * len(positive):
         return np.zeros(len(use), bool)
+
+    from scipy.ndimage import maximum_filter1d  # Slow to import.
 
     is_near_zero = maximum_filter1d(is_zero, 2 * _CLOSURE_SLACK_DAYS + 1)
     is_closure = np.isin(calendar.numbers, np.array(list(calendar.holidays), "M8[D]").astype(int))
