@@ -108,12 +108,12 @@ def _flag_short_closures(watch: Watch) -> Flags:
     """Flag, as times x series, the times near some days of unbroken zeros a year before."""
     if watch.frequency.step.days > 1:
         return np.zeros(watch.y.shape, bool)
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d  # Slow to import.
-
     day = watch.frequency.cycle
-    was_closed = minimum_filter1d(watch.last_year == 0, _FEWEST_CLOSED_DAYS * day, axis=0)
+    was_zero = pd.DataFrame(watch.last_year == 0)
+    was_closed = was_zero.rolling(_FEWEST_CLOSED_DAYS * day, min_periods=1, center=True).min()
     reach = (_FEWEST_CLOSED_DAYS + 2 * _CLOSURE_SLACK_DAYS) * day
-    return np.asarray(maximum_filter1d(was_closed, reach, axis=0) & ~watch.is_sparse)
+    is_near = was_closed.rolling(reach, min_periods=1, center=True).max().to_numpy(bool)
+    return np.asarray(is_near & ~watch.is_sparse)
 
 
 def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance: Floats) -> Floats:
