@@ -184,7 +184,7 @@ def test_a_use_around_zero_gets_amounts_and_no_percentage():
         ({"since": SINCE, "price": -1}, "above zero"),
         ({"since": SINCE, "price": "outdoor_temp"}, "is its weather"),
         ({"since": SINCE, "price": "1,240"}, "decimals or thousands"),
-        ({"since": SINCE, "exclude": "2051-08-03..2051-09-06"}, "no day in --exclude 2051"),
+        ({"since": SINCE, "exclude": "2051-08-03..2051-09-06"}, "no day in 2051.* to exclude"),
         ({"since": SINCE, "control": "x,y"}, "spaces between the names"),
         ({"since": "2023-01-011"}, "is not a date"),
         ({"since": SINCE, "level": 100}, "A level is a percentage"),

@@ -369,7 +369,7 @@ def _require_excluded_days(days: pd.DatetimeIndex, settings: SavingsSettings) ->
         _, first, last = parse_period(period)
         if last < start or first > end:
             raise PrevisioError(
-                f"It has no day in --exclude {period}. The data runs from {start} to {end}."
+                f"It has no day in {period} to exclude. The data runs from {start} to {end}."
             )
 
 
