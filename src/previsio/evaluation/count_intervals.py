@@ -73,7 +73,8 @@ class Dispersion:
 
         `forecasts` and the result are origins x steps x series, for the slice `origins` of the log.
         """
-        # A series that is not sparse has a NaN spread, which fails the comparison.
+        # A spread is a variance-to-mean ratio, so it has the data's unit. A series that is not
+        # sparse has a NaN spread, which fails the comparison.
         return (forecasts >= 0) & (forecasts < _FAR_FROM_ZERO * self.spreads[origins, None])
 
     def compute_quantiles(self, forecasts: Floats, origins: slice, percents: Floats) -> Floats:

@@ -52,7 +52,11 @@ class Correction:
         return _normal_share(self.shift + scale * NormalDist().inv_cdf(percent / 100))
 
     def correct_chances(self, shares_above: Floats) -> Floats:
-        """Turn the shares of paths above a limit, ending in series, into the outcome's chances."""
+        """Return the calibrated probability, from 0 to 1, that the outcome exceeds a limit.
+
+        `shares_above` are the shares of the simulated paths that exceed it, with the series on the
+        last axis. Undo the shift and the scale on their normal scores. Keep a share of 0 or 1.
+        """
         is_certain = (shares_above == 0) | (shares_above == 1)
         limit_scores = -_normal_score(np.where(is_certain, 0.5, shares_above)) - self.shift
         scales = np.where(limit_scores > 0, self.scales[1], self.scales[0])

@@ -30,11 +30,15 @@ _LASTING_SHARES = (0.15, 0.7)
 
 
 def limit_yearly_widths(log: ForecastLog) -> Floats:
-    """Return the widest half-width of the 80% interval, as origins x steps x series.
+    """Return a cap on the half-width of the 80% interval, as origins x steps x series.
 
-    It is in the data's unit, and inf where the forecast does not lean on last year. It comes from
-    the last year's differences from the year before. Without those, each value's difference from
-    the mean of a month before and a month after stands in.
+    Backtest errors from origins with under a year of history overstate the uncertainty of a
+    forecast that follows last year. The cap is the 80th percentile of the last year's relative
+    differences from the year before, widened for level drift and scaled to the data's unit. If the
+    years overlap too little, compare each value with the mean of a month before and a month after.
+
+    The cap is inf where neither comparison is possible, and at origins where no forecast leans on
+    last year, by `log.yearly_shares`.
     """
     y = log.panel.y
     frequency = log.panel.frequency

@@ -353,6 +353,7 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     """
     task = fitted.task
     model = fitted.model.with_member_weights(fitted.stack.latest_weights)
+    # A series' own clock is local time or solar time, whichever it follows.
     effects = explain_on_own_clocks(
         model, model.select_visible_covariates(task.extended), fitted.end, task.horizon
     )

@@ -103,8 +103,9 @@ def _join_in_stand_in_zone(
 def _convert_both_to_zone(
     earlier: Tidy, later: Tidy, zone: tzinfo | None, clock: Clock
 ) -> tuple[Tidy, Tidy]:
-    """Return both tables with their times in `zone`, and described by `clock`.
+    """Return both tables with their times in `zone`, or as naive local times if it is None.
 
+    Both take `clock`, the record of how their times were written and where the zone came from.
     Where `later` gave no UTC offsets, the earlier rows help to place its times in the hour that
     comes twice in autumn.
     """

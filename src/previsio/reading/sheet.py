@@ -375,6 +375,7 @@ class Sheet:
         other_mark: Decimal = "," if separator == "." else "."
         known_mark = earlier.get(f"decimal of {column}") or earlier.get("decimal")
         known_mark = known_mark or self.settled.get("decimal") or self._find_table_decimal_mark()
+        # The ratio is near 1 if the ambiguous cells are decimals, and in the hundreds if thousands.
         ratio = numbers.compare_whole_sizes(distinct, self.spelling.earlier_sizes.get(column))
         # Whole numbers with four digits and no mark speak against it, but earlier ones do not.
         largest_ratio = np.inf if column in self.spelling.earlier_sizes else 1000

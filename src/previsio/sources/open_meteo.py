@@ -325,6 +325,7 @@ def aggregate_to_slots(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.Da
 
     Variables are averaged, but sunshine is summed, and `rain` and `is_day` become flags. A clock
     change stretches or cuts a slot. One that lacks any hour is left out. `ds` is its local start.
+    Its `kind` is "forecast" if any of its hours is a forecast, and otherwise "archive".
     """
     day = pd.Timedelta(hours=24)
     grid = pd.date_range(hours["ds"].min().floor("D") - day, hours["ds"].max() + day, freq="h")

@@ -27,7 +27,10 @@ def serve_stage(study: str, root: Path, context: Context, pipe: Connection) -> N
 
 
 def _receive_events(pipe: Connection) -> Iterator[Event]:
-    """Yield the stage's events up to its last. A broken pipe means that the stage was killed."""
+    """Yield the stage's events up to its last. A broken pipe means that the stage was killed.
+
+    An event's `outcome` is None as a model's run starts, then its `RunRecord` or a failure status.
+    """
     while True:
         try:
             model, outcome, time_ms = pipe.recv()

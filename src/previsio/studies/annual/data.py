@@ -54,6 +54,7 @@ def preprocess(study: Study[Annual]) -> None:
     The column `own` marks the table's regions. One replaces a country of the same code.
     """
     world, known_cpi = read_world_bank_files(study.layout.raw)
+    # The published yearly inflation rates, in percent, fill in those that the table lacks.
     own_regions = read_regions(Path(study.settings.table), known_cpi)
     world = world[~world["unique_id"].isin(own_regions["unique_id"])]
     rows = pd.concat([world.assign(own=False), own_regions.assign(own=True)]).sort_values(KEYS)
