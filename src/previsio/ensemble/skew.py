@@ -73,7 +73,7 @@ def estimate_skews(log: ForecastLog) -> Floats:
             by_slot = np.fmin(by_slot, by_slot**trust * np.nanmedian(mean_errors) ** (1 - trust))
             skews[origin] = skew * by_slot[slots[log.target_rows[origin]]] * sizes[origin]
     if panel.frequency.cycle > 1:
-        skews = _cap_at_recent_mean(np.nan_to_num(skews), log)
+        skews = _cap_at_recent_mean(np.nan_to_num(skews), log)  # type: ignore[assignment]
     floors = np.where(np.logical_or.accumulate(panel.y < 0)[log.last_reported_rows], -np.inf, 0)
     return np.nan_to_num(np.maximum(skews, np.minimum(floors[:, None] - log.forecasts, 0)))
 
