@@ -63,7 +63,8 @@ def test_the_two_answers_come_first_with_their_ranges_in_use_and_money(building,
     path, result = building
     row = result.table.iloc[0]
     with open_file(path, LAPTOP) as page:
-        assert page.inner_text(".lead").startswith(f"In 366 days it used {row['saved']:,.0f} kWh")
+        lead = page.inner_text(".savings .lead")
+        assert lead.startswith(f"In 366 days it used {row['saved']:,.0f} kWh")
         answers = page.locator(".answers").bounding_box()
         assert answers["y"] + answers["height"] < page.viewport_size["height"]
         amount, cause = page.locator(".answers .figure").all_inner_texts()
@@ -113,7 +114,7 @@ def test_a_portfolio_gets_one_table_that_leads_to_each_building(portfolio, open_
     path, result = portfolio
     saved = result.table.set_index("unique_id")["saved"]
     with open_file(path, PHONE) as page:
-        assert page.inner_text(".lead").startswith("total (sum): ")
+        assert page.inner_text(".savings .lead").startswith("total (sum): ")
         assert page.locator(".portfolio .scroll").evaluate("(e) => e.scrollWidth <= e.clientWidth")
         table = read_table(page, ".portfolio table")
         assert list(table.index) == ["total (sum)", HOSTILE[1], "b2", "b10", "total"]
