@@ -5,40 +5,27 @@ doi:10.5281/zenodo.10708693, MIT licence. Its weather is the Met Office's, from 
 Times are UTC, and the buildings follow London's clock.
 """
 
-import csv
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.parse import quote
 
 import pandas as pd
 
-from previsio.sources.pinned import DOWNLOADS, PinnedFile, fetch, find_mirror
+from previsio.sources.cambridge_estate import MIRRORED_ARCHIVE, read_pins
+from previsio.sources.pinned import DOWNLOADS, fetch, find_mirror
 
 ZONE = "Europe/London"
 FOLDER = Path("data/raw/estate")
 _PINS = Path("conf/benchmark/estate_files.csv")
-_ADDRESS = (
-    "https://raw.githubusercontent.com/EECi/Cambridge-Estates-Building-Energy-Archive/"
-    "97b8a6b79a66296f54bf4f0c74c23b7d6b541bae/"
-)
-_CREDIT = "Langtry and Choudhary, Cambridge University Estates archive (MIT)"
-#: A mirror may hold the files in one archive, under the publisher's paths.
-_MIRRORED_ARCHIVE = "cambridge_estates.tar.xz"
 
 
 def fetch_estate() -> None:
     """Put a verified copy of each pinned file in `FOLDER`, unless it is there."""
-    with _PINS.open() as pins:
-        files = [
-            PinnedFile(path, _ADDRESS + quote(path), int(size), checksum, _CREDIT)
-            for path, size, checksum in list(csv.reader(pins))[1:]
-            if not (FOLDER / path).is_file()
-        ]
+    files = [pin for path, pin in read_pins(_PINS).items() if not (FOLDER / path).is_file()]
     mirror = find_mirror(Path("../shared/data"))
     with TemporaryDirectory() as unpacked:
-        if files and mirror and (mirror / _MIRRORED_ARCHIVE).is_file():
-            shutil.unpack_archive(mirror / _MIRRORED_ARCHIVE, unpacked, filter="data")
+        if files and mirror and (mirror / MIRRORED_ARCHIVE).is_file():
+            shutil.unpack_archive(mirror / MIRRORED_ARCHIVE, unpacked, filter="data")
             mirror = Path(unpacked)
         fetch(files, FOLDER, mirror, DOWNLOADS)
 

@@ -132,7 +132,10 @@ def _estimate_noise_of_mean(errors: Floats) -> Floats:
 
 
 def _shrink(estimates: Floats, noise: Floats) -> Floats:
-    """Return `estimates` whose variance is `noise`: zero where unclear, and whole where sure."""
+    """Shrink `estimates`, whose sampling variance is `noise`, toward zero by smooth thresholding.
+
+    One within `_CLEAR_STANDARD_ERRORS` of zero becomes zero, and one far beyond is kept whole.
+    """
     chance = windows.divide_or_nan(_CLEAR_STANDARD_ERRORS**2 * noise, np.square(estimates))
     return np.nan_to_num(estimates * np.clip(1 - chance**2, 0, 1))
 
