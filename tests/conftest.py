@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from collections import Counter
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -41,9 +42,17 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (-commands_by_file[item.path], item.path))
 
 
+# The system gives ports from 32768 up to whoever asks for any, so one that is free there can be
+# taken before a test's server binds it. Each pytest process has its own block below that range.
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_unused_ports = iter(range(20_000 + 100 * _worker, 20_000 + 100 * (_worker + 1)))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in _unused_ports:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("No port is free.")
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """The parallel map: on local processes, and on a real Dask scheduler with two workers."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -273,3 +274,12 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     address = f"tcp://127.0.0.1:{free_port()}"
     with use_scheduler(address), pytest.raises(PrevisioError, match=f"{address} cannot be reached"):
         parallel_map(abs, [1, 2], "items")
+
+
+def test_a_port_that_listens_and_never_answers_is_not_waited_for(monkeypatch):
+    """A dashboard's port does that, as its web server waits for a request."""
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with use_scheduler(address), pytest.raises(PrevisioError, match="not its dashboard's"):
+            parallel_map(abs, [1, 2], "items")

@@ -1,8 +1,9 @@
 """The parallel map on a Dask cluster. Data travels with the tasks, so no disk need be shared."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache
 from threading import Lock
@@ -10,9 +11,9 @@ from typing import Any
 
 import cloudpickle
 import dask.config
-from distributed import Client, KilledWorker, wait
+from distributed import Client, KilledWorker, Security, wait
 from distributed.client import ClosedClientError
-from distributed.comm.core import CommClosedError
+from distributed.comm.core import CommClosedError, connect
 
 from previsio.runtime.checkpoints import hash_library_code
 from previsio.runtime.environment import run_as_task
@@ -40,11 +41,14 @@ def run_on_cluster(
     for name in ("distributed", "distributed.client"):  # The errors below say it in a line.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
+        with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has an event loop already.
+            thread.submit(asyncio.run, _check_handshake(address)).result()
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, TypeError, ValueError) as error:
         raise MachineError(
-            f"{scheduler_name} cannot be reached ({error}). Start it with `dask scheduler`. To "
-            "work on this machine, leave out --scheduler, or set `scheduler: null` in params.yaml."
+            f"{scheduler_name} cannot be reached ({error}). Start it with `dask scheduler`, and "
+            "give its own port, not its dashboard's. To work on this machine, leave out "
+            "--scheduler, or set `scheduler: null` in params.yaml."
         ) from error
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):
@@ -60,6 +64,19 @@ def run_on_cluster(
         ) from error
     finally:
         client.close()
+
+
+async def _check_handshake(address: str) -> None:
+    """Raise an OSError unless what listens at `address` answers as Dask does.
+
+    `Client` has no time limit on that answer, so it would wait an hour at a dashboard's port.
+    """
+    connecting = connect(address, _CONNECT_SECONDS, **Security().get_connection_args("client"))
+    try:
+        connection = await asyncio.wait_for(connecting, _CONNECT_SECONDS)
+    except TimeoutError as error:
+        raise OSError(f"no answer in {_CONNECT_SECONDS} s") from error
+    await connection.close()
 
 
 def _submit_and_collect(
