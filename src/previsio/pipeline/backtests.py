@@ -46,10 +46,11 @@ def forecaster_job(
     total: str | None = None,
     curves: Curves | None = None,
 ) -> Job:
-    """Return the job that backtests `model` on `panel`, and stores the results as those of `entry`.
+    """Return a job that runs a rolling-origin backtest of `model` on `panel`, and stores it.
 
-    With `total`, the sum of the series is also stored, under that name and with intervals of its
-    own. A model that comes with its loss `curves` is trained already, and is not fitted again.
+    `entry` is the model's item in params.yaml, under whose name the files go. With `total`, the sum
+    of the series is also stored, under that name and with intervals of its own. A model that comes
+    with `curves`, its losses by epoch, is trained already and is not fitted again.
     """
     plan = select_backtest_plan(study, entry)
 
@@ -74,8 +75,11 @@ def _run_backtest(
 ) -> _BacktestResult:
     """Backtest `model` with calibrated intervals, and keep the origins after the warm-up.
 
-    With `total_name`, the sum of the series is also tabulated, under that name. `needs_fit` is
-    False for a model that is trained already.
+    The warm-up origins only calibrate the intervals. `needs_fit` is False for a model that is
+    trained already. The result has a row for each series, origin and step, the same rows for the
+    sum of the series if `total_name` names it, the values that the fits chose, and their loss
+    curves. The chosen values include the percentage of forecasts that used archived weather
+    forecasts, if any did.
     """
     task = Task.for_backtest(panel, plan)
     log = Predictor(plan.horizon, model=model).backtest_task(task, fit=needs_fit)
@@ -119,8 +123,10 @@ def store_backtest(
 ) -> RunRecord:
     """Write a backtest's forecast `rows` and the record of its run, and return that record.
 
-    `chosen` has the values that the model chose while fitting, and `curves` its losses by epoch.
-    The rows are rounded before they are scored, so the scores can be recomputed from the file.
+    `entry` is the model's item in params.yaml, and `rows` has a row for each series, origin and
+    step. `chosen` has the values that the model chose while fitting, and `curves` its losses by
+    epoch. The rows are rounded before they are scored, so the scores can be recomputed from the
+    file.
     """
     rows = round_to_float32(rows)
     write_parquet(rows, study.layout.predictions(BACKTEST, entry.name))
@@ -137,9 +143,9 @@ def store_backtest(
 def compute_backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]:
     """Score a backtest's rows as a whole (`wape`), and by period and horizon (`spring.week.wape`).
 
-    The plain names let MLflow sort the runs of any study by the same columns.
-
-    `rows` has a row for each series, origin and step, with `y`, `forecast` and the bounds.
+    `rows` has a row for each series, origin and step, with `y`, `forecast` and the bounds. `plan`
+    names the periods and horizons. The plain names let MLflow sort the runs of any study by the
+    same columns.
     """
     metrics = score_forecasts(rows)
     for period, horizon, period_rows in split_by_period_and_horizon(rows, plan):

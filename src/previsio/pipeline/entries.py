@@ -143,10 +143,10 @@ class Entry:
 
     @cached_property
     def settings(self) -> Any:
-        """The model's keys, validated by its `schema`.
+        """The model's keys from params.yaml, validated as an instance of its class of settings.
 
-        For a regressor in the backtest, `known_ahead` and `past_only` are left out. They are in
-        `covariates`, for the `RegressorForecaster` that wraps it.
+        A tabular regressor in the backtest does not get `known_ahead` and `past_only`. Those choose
+        the covariates of the `RegressorForecaster` that wraps it.
         """
         adapter_keys = ForecasterSettings.model_fields if self._needs_adapter else {}
         model_keys = {key: value for key, value in self.keys.items() if key not in adapter_keys}
@@ -222,10 +222,11 @@ class Entry:
 
 
 def read_entries(group: Group, common_keys: Keys, study_place: str, seed: int) -> Iterator[Entry]:
-    """Yield an entry for each model of `group`, with the model's keys laid over `common_keys`.
+    """Yield an `Entry` (a model's name, keys and seed) for each model of one family's `group`.
 
-    `study_place` is the dotted path of the study's block in params.yaml. An unknown family and a
-    misplaced `sweep` are refused here. The other keys are checked on use.
+    Each model's keys from params.yaml override the defaults in `common_keys`. `study_place` is the
+    dotted path of the study's block there, for errors. An unknown family and a misplaced `sweep` (a
+    hyperparameter search) are refused here. The other keys are checked on use.
     """
     group_place = ".".join([study_place, *group.path])
     known_families = list_families(Use.PARAMS)
@@ -246,7 +247,11 @@ def read_entries(group: Group, common_keys: Keys, study_place: str, seed: int) -
 
 
 def _refuse_misspelt_sweep(keys: Keys, place: str) -> None:
-    """Suggest `sweep` for a key that resembles it. No model's schema could, as none has it."""
+    """Raise if one of a model's `keys` looks like a misspelt `sweep`, its hyperparameter search.
+
+    `place` is the model's dotted path in params.yaml. No model's schema could suggest `sweep`, as
+    none has that key.
+    """
     other_keys = [str(key) for key in keys if key != "sweep"]
     lookalikes = get_close_matches("sweep", other_keys, cutoff=_MISSPELLING_SIMILARITY)
     if lookalikes:

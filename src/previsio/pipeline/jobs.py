@@ -74,10 +74,11 @@ def wrap_as_job(
 def run_jobs(
     job_makers: Mapping[str, Callable[[], Job]], runs: Runs, on_stored: Callable[[RunRecord], None]
 ) -> None:
-    """Make and run each model's job: the single-core ones side by side, then the others in turn.
+    """Train and store several models: the single-core ones side by side, then the others in turn.
 
-    `job_makers` is keyed by the model's name. `runs` is told as each job starts and ends, and
-    `on_stored` gets each record as soon as its files are written.
+    `job_makers` maps a model's name to a function that returns its training job. `runs`, the MLflow
+    tracker, is told as each job starts and ends. `on_stored` gets each run's record as soon as its
+    files are written.
     """
     jobs = {}
     for name, make_job in job_makers.items():
@@ -128,7 +129,8 @@ def _catch_divergence(work: Callable[[], Any]) -> Any:
 def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
     """Warn that a network diverged, and write empty predictions and a record that says so.
 
-    Outside the backtest, DVC also expects a model's folder. It gets a note in place of weights.
+    `entry` is the network's item in params.yaml, and the result is that record. Outside the
+    backtest, DVC also expects a model's folder. It gets a note in place of weights.
     """
     warn(f"{entry.name}: {DivergedError()} Its row will say so.")
     if entry.table != BACKTEST:

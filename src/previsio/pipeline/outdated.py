@@ -28,10 +28,11 @@ class Outdated:
         return list(dict.fromkeys(name for names in self.by_table.values() for name in names))
 
     def list_for_file(self, stem: str) -> list[str]:
-        """Return the outdated models of the file `<stem>.csv`.
+        """Name the models whose results in the file `<stem>.csv` are outdated by new parameters.
 
-        A file belongs to the table that its name starts with. Any other file is about the thesis's
-        own tests, which are all tables but the backtest.
+        `self.by_table` lists such models for each of the study's tests, such as "paper" or
+        "backtest". A file belongs to the test that its name starts with, or else to all tests but
+        the backtest.
         """
         tables = [table for table in self.by_table if stem.startswith(table)]
         if not tables:
@@ -46,11 +47,14 @@ def read_stored_params(folder: Path) -> dict[str, Any]:
 
 
 def find_outdated(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
-    """Find the models whose stored rows in a study's `folder` would differ under `params`.
+    """Find the models whose stored results in a study's `folder` would differ under `params`.
 
-    The folder's own params.yaml says what made them. Return None if all rows are outdated, or if
-    that file is missing, and an empty `Outdated` if none is. Without the study's `block`, any
-    difference outdates all rows. A variant's description decides no result, so is not compared.
+    `params` is compared with the folder's own params.yaml, which made the results. Return the
+    changed models by test, which may be none. Return None if all results are outdated, or if that
+    file is missing.
+
+    `block` is the study's part of today's params.yaml, and tells the models' keys apart. Without
+    it, any difference outdates all. The key that describes a variant of the run is not compared.
     """
     if not (folder / "params.yaml").exists():
         return None
@@ -64,12 +68,11 @@ def find_outdated(folder: Path, params: Mapping[str, Any], block: Block | None) 
 def _compare_entries(
     block: Block, old_params: Mapping[str, Any], new_params: Mapping[str, Any]
 ) -> Outdated | None:
-    """Find the models whose keys differ between the two sets of parameters.
+    """Find the models, by test, whose keys differ between two contents of params.yaml.
 
-    Return None if the edit outdates every row: it changes a key that the models share, or an entry
-    of `forecasters`, which the others' skill may be measured against.
-
-    Both sets are the content of a params.yaml, and `block` is the study's part of today's.
+    `block` is the study's part of today's file. Return None if the edit outdates every model: it
+    changes a key that they share, or one of the `forecasters`, which the others' skill may be
+    measured against.
     """
     try:
         old_entries, old_inputs = _read_entry_inputs(block, old_params)
@@ -95,9 +98,11 @@ def _compare_entries(
 def _read_entry_inputs(
     block: Block, params: Mapping[str, Any]
 ) -> tuple[list[Entry], dict[tuple[str, str], object]]:
-    """Return a study's entries in `params`, and the keys that decide each, by table and name.
+    """Return a study's models in `params`, and the settings that decide each one's results.
 
-    A key that is left out counts as its default, so a key that a release adds outdates nothing.
+    `params` is the content of a params.yaml, and `block` says which study to read. The settings are
+    keyed by (test, model's name), and are only compared for equality. A key that is left out counts
+    as its default, so a key that a release adds outdates nothing.
     """
     settings, entries = replace(block, values=params[block.place]).read(params["budget"])
     inputs: dict[tuple[str, str], object] = {

@@ -38,7 +38,11 @@ class Block:
     seed: int
 
     def read(self, budget: str) -> tuple[Any, list[Entry]]:
-        """Return the study's checked settings and its models' entries, at `quick` or `paper`."""
+        """Check this study's part of params.yaml, and return its settings and its list of models.
+
+        `budget` is the size of training, "quick" or "paper". It chooses the value of any key that
+        has one for each.
+        """
         values = resolve_budget(self.values, budget, self.place)
         settings: StudySettings = _parse_study(resolve_name(self.schema), values, self.place)
         entries = [
@@ -50,9 +54,11 @@ class Block:
         return settings, entries
 
     def check(self, is_wanted: Callable[[Entry], bool] = lambda _: True) -> None:
-        """Check the keys of the wanted entries, and the extreme values of their sweeps.
+        """Raise a `PrevisioError` if a model in this study's part of params.yaml has invalid keys.
 
-        Both budgets are checked, so a slip does not wait for the day that somebody switches.
+        `is_wanted` selects the models. The extreme values of their hyperparameter sweeps are
+        checked too. So are both sizes of training, "quick" and "paper", so that a slip does not
+        wait for the day that somebody switches.
         """
         for budget in get_args(Budget):
             settings, entries = self.read(budget)
@@ -120,10 +126,10 @@ def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
 
 
 def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
-    """Check a study's block, and explain a word that YAML has read as a truth value or a number.
+    """Validate a study's part of params.yaml, and return it as an instance of `schema`.
 
-    `values` is the block as YAML gave it, and `place` its dotted path in params.yaml, for errors.
-    Return an instance of `schema`.
+    `values` is that part as YAML gave it, and `place` its dotted path, for errors. If YAML has read
+    a word as a truth value or a number, the error says to quote it.
     """
     try:
         return parse_settings(schema, values, place)
@@ -141,7 +147,10 @@ def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
 
 
 def _refuse_repeated_names(entries: list[Entry], place: str) -> None:
-    """Raise if two models of one table have the same name, as they would share their files."""
+    """Raise if two models in one test have the same name, as they would share their files.
+
+    `entries` are a study's models, and `place` is that study's dotted path in params.yaml.
+    """
     counts = Counter((entry.table, entry.name) for entry in entries)
     for (_, name), count in counts.items():
         if count > 1:

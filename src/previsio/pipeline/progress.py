@@ -81,9 +81,10 @@ def announce_stage(command: Sequence[str], params: Mapping[str, Any]) -> None:
 def count_stage(dvc_run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
     """Record that the stage with this command has started, and return "Stage N of about M.".
 
-    M is approximate, as DVC skips a later stage whose inputs turn out unchanged. Return None if DVC
-    was given `--single-item`, if no planned stage has this command, or for the stage `library`,
-    which decides what else will run.
+    `command` is a script and its arguments, `dvc_run` the `dvc repro` process that started it, and
+    `params` the content of params.yaml. M is approximate, as DVC skips a later stage whose inputs
+    turn out unchanged. Return None if DVC was given `--single-item`, if no planned stage has this
+    command, or for the stage `library`, which decides what else will run.
     """
     if "-s" in dvc_run.words or "--single-item" in dvc_run.words:
         return None

@@ -50,9 +50,10 @@ class ResultCache:
         params: Mapping[str, Any],
         root: Path,
     ) -> None:
-        """Locate the stage's archives and outputs, and checksum the inputs of each of `entries`.
+        """Set up the cache of trained models' files for one DVC `stage`, in the repository `root`.
 
-        `params` is the content of params.yaml.
+        `entries` are the models that the stage trains, and `params` is the content of params.yaml.
+        Each model gets a checksum of its inputs, under which its files are archived.
         """
         study_name = study.layout.study
         self._folder = root / _CACHE_FOLDER / f"{study_name}.{stage.name}"
@@ -68,10 +69,12 @@ class ResultCache:
         params: Mapping[str, Any],
         root: Path,
     ) -> "ResultCache | None":
-        """Return the cache of the stage that runs train.py with these `arguments`.
+        """Return the cache of trained models of the DVC stage that runs train.py with `arguments`.
 
-        Return None for a single model, which DVC itself skips if it is unchanged, and for a script
-        that is run by hand, which trains all that it is asked to.
+        `entries` are the models that it trains, `params` is the content of params.yaml, and `root`
+        the repository that holds the cache. Return None for a single model, which DVC itself skips
+        if it is unchanged, and for a script that is run by hand, which trains all that it is asked
+        to.
         """
         if not is_run_by_dvc() or len(entries) < 2:
             return None
@@ -123,7 +126,11 @@ class ResultCache:
 
 
 def drop_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
-    """Return a copy of `params` without the blocks that list these entries or their common keys."""
+    """Return a copy of params.yaml's content with only the keys that a study's models share.
+
+    `entries` are those models. The blocks that list them are dropped, as are their families'
+    defaults, such as `lstm_common`.
+    """
     remaining = deepcopy(dict(params))
     for entry in entries:
         # An entry's place is its study's, then its group's path, then its name.
@@ -137,9 +144,10 @@ def drop_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[st
 def _checksum_entries(
     stage: StageDefinition, study: Study[Any], entries: Sequence[Entry], params: Mapping[str, Any]
 ) -> dict[str, str]:
-    """Return each model's checksum of the stage's shared inputs, and its own keys and code.
+    """Return {model's name: SHA-256 in hex} of all that decides each model's training results.
 
-    The result is {model's name: SHA-256 in hex}. `params` is the content of params.yaml.
+    That is the data and shared parameters of the DVC `stage`, and the model's own keys and code.
+    `entries` are the stage's models, and `params` is the content of params.yaml.
     """
     study_name = study.layout.study
     deps = [

@@ -77,9 +77,10 @@ class StageDefinition:
         return str(self.body["cmd"]).replace("${key}", key).split()[1:]
 
     def paths(self, kind: str, key: str = "${key}") -> list[str]:
-        """Return the stage's `deps`, `params`, `outs` or `metrics`, for one `key` of its `foreach`.
+        """Return the names that this DVC stage lists under `kind`, without flags such as `cache`.
 
-        Flags such as `cache: false` are left out.
+        `kind` is "deps", "params", "outs" or "metrics". In a `foreach` stage, `key` is the item
+        that replaces `${key}`.
         """
         items = self.body.get(kind, [])
         names = [item if isinstance(item, str) else next(iter(item)) for item in items]
@@ -172,9 +173,10 @@ def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
 
 
 def _require_definition(target: str, place: str) -> None:
-    """Raise an error about `place` unless the dotted name's module defines or imports that name.
+    """Raise unless the module of `target`, such as `package.module.function`, has that last name.
 
-    `target` is such as `package.module.function`. `place` is the file and key that give it.
+    The module is searched as text, and not imported. `place` is the file and key that give the
+    target, for the error.
     """
     module, _, name = target.rpartition(".")
     source = _read_module_source(module)

@@ -73,9 +73,10 @@ class ThesisSettings(StudySettings):
         """
 
     def list_thesis_backtest_groups(self) -> list[Group]:
-        """Return the backtest's groups of the models that `thesis_models` chooses.
+        """Return the thesis's models that are also to be backtested, in a group for each family.
 
-        A model is left out if `forecasters` has an entry of the same name, which stands for it.
+        The setting `thesis_models` names them. A model is left out if `forecasters` has an entry of
+        the same name, which stands for it.
         """
         chosen = self._list_thesis_models() if self.thesis_models == "all" else self.thesis_models
         forecaster_names = {name for models in self.forecasters.values() for name in models}
@@ -87,7 +88,7 @@ class ThesisSettings(StudySettings):
         ]
 
     def _list_thesis_models(self) -> list[str]:
-        """Return every name that `thesis_models` may list."""
+        """Name the thesis's models that can be backtested, with any prefix such as `arima_`."""
         return [
             prefix + name
             for prefix, groups in self.list_thesis_groups().items()
@@ -98,7 +99,11 @@ class ThesisSettings(StudySettings):
     @model_validator(mode="before")
     @classmethod
     def _lift_thesis_models(cls, block: Any) -> Any:
-        """Move `thesis_models` out of `forecasters`, whose other keys are all families."""
+        """Return a study's raw `block` of params.yaml, with `thesis_models` moved to its top level.
+
+        That key lists the thesis's models to backtest. All other keys of `forecasters` are
+        families of models.
+        """
         if not isinstance(block, Mapping) or not isinstance(block.get("forecasters"), Mapping):
             return block
         if _THESIS_MODELS in block:
@@ -188,7 +193,11 @@ class Study(Generic[S]):
         return read_parquet(self.predictions_path(run))
 
     def build_run_tags(self, table: str, model: str, family: str) -> dict[str, str]:
-        """Return the MLflow tags that are known of a model's run before it starts."""
+        """Return the MLflow tags that are known of a model's run before it starts.
+
+        `table` is the study's test that the run is in, such as "backtest", and `family` the kind of
+        model. The run's name gets the test in brackets if another test has a model of that name.
+        """
         provenance = read_provenance(self.layout)
         # A thesis's model keeps its plain name, though the backtest borrows it.
         is_name_shared = any(
@@ -218,9 +227,10 @@ class Study(Generic[S]):
     ) -> RunRecord:
         """Save the record of a model's run beside its predictions, and return it.
 
-        `auto` is the folder of a saved `Predictor`, to be logged as the MLflow model `auto_name`.
-        `stored_in` names the folder of the predictions, where that is not the table's. `results`
-        are further fields of `RunRecord`, and must include `metrics`.
+        `table` is the study's test that the run is in, such as "backtest", `family` the kind of
+        model, and `params` its settings. `auto` is the folder of a saved `Predictor`, to be logged
+        as the MLflow model `auto_name`. `stored_in` names the folder of the predictions, where that
+        is not the test's. `results` are further fields of `RunRecord`, and must include `metrics`.
         """
         results["metrics"] = {
             name: round_significant(value) for name, value in results["metrics"].items()

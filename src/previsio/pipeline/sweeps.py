@@ -44,7 +44,12 @@ def sweep_and_train(
     validation: Validation,
     train: Callable[[Study[Any], Entry], Job],
 ) -> RunRecord:
-    """Validate the sweep's trials, train the best with `train`, and add the trials to its run."""
+    """Search a model's hyperparameters, train it with the best, and return that run's record.
+
+    `entry` is the model's item in params.yaml, and `sweep` the values to try. `validation` builds
+    and scores each trial's model, and `train` makes the final training's job. The saved record also
+    lists every trial's error.
+    """
     trials = tune(
         entry.name,
         sweep,
@@ -65,11 +70,12 @@ def on_warm_up(
     plan: Plan,
     planned: tuple[Integers, int] | None = None,
 ) -> Validation:
-    """Return a validation that backtests each trial of a sweep on the warm-up origins.
+    """Return a way to score hyperparameter trials: by a backtest on the warm-up origins of `plan`.
 
     Those come before every scored period, and no value from the first scored origin on is seen.
-    `build` makes a trial's forecaster, and `score` turns its log into an error. `planned` is the
-    origins' row numbers and the count of warm-up ones, where they do not follow from the `plan`.
+    `build` makes a trial's forecaster, and `score` turns its log of forecasts into an error.
+    `planned` is the origins' row numbers in `panel` and the count of warm-up ones, where they do
+    not follow from the `plan`.
     """
     origins, warm_up = planned or plan_origins(panel, plan)
     first_unseen_row = int(origins[warm_up]) - plan.delay

@@ -68,7 +68,10 @@ def copy_pipeline(project: Path, folder: Path) -> None:
 def write_params(
     params: Mapping[str, Any], folder: Path, changes: Mapping[str, Any], omitted: Sequence[str]
 ) -> None:
-    """Write the folder's params.yaml: `params` less the dotted keys `omitted`, with `changes`."""
+    """Write the folder's params.yaml: `params` less the dotted keys `omitted`, with `changes`.
+
+    `changes` is nested as `params` is, and its values replace theirs.
+    """
     remaining = deepcopy(dict(params))
     for dotted_key in omitted:
         *parent_keys, key = dotted_key.split(".")

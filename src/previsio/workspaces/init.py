@@ -59,9 +59,10 @@ __pycache__/
 
 
 def init_workspace(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
-    """Create a workspace in a new or empty `folder`, to forecast a copy of `file`.
+    """Create a DVC project in a new or empty `folder`, to forecast a copy of the table `file`.
 
-    Without a file, it gets a generated example. With `studies`, it also gets the published studies.
+    `horizon` is a number of steps, or a span such as "7d". Without a file, the project gets a
+    generated example. With `studies`, it also gets the published studies.
     """
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         raise PrevisioError(f"{folder} is not empty. Choose a new folder.")
@@ -114,7 +115,11 @@ def generate_example_table() -> pd.DataFrame:
 
 
 def _format_own_block(study: str, table_path: Path, horizon: str, is_generated: bool) -> str:
-    """Return the text of params.yaml's `own` block, with one study that `auto` forecasts."""
+    """Return the YAML text of params.yaml's `own` block, which lists the user's own data sets.
+
+    It has one, named `study`, whose table the model `auto` forecasts over `horizon`, such as "14d".
+    `is_generated` labels the data as invented.
+    """
     lines = [
         "own:",
         f"  {study}:",

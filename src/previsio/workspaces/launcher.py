@@ -20,7 +20,11 @@ _DRAWING_IN_FORMAT_2 = {"train": [], "place": [], "forecast": ["table=forecast"]
 
 
 def run_stage(name: str, workspace_format: int) -> None:
-    """Run the installed release's stage script of that name, on the current folder."""
+    """Run the installed release's script `stages/<name>.py` on the workspace in the current folder.
+
+    `workspace_format` is the version of that workspace's layout. Exit if this release cannot read
+    it. Format 2 has no stage for figures, so there they are drawn after the script.
+    """
     if not _OLDEST_FORMAT <= workspace_format <= WORKSPACE_FORMAT:
         sys.exit(
             f"error: this workspace has format {workspace_format}, and this release reads format "

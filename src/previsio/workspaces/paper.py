@@ -99,9 +99,11 @@ class Workspace:
     variant: Variant | None
 
     def build_part(self, block: Block, part: str) -> Path:
-        """Run what one of a study's `PARTS` still lacks, and copy its tables to the project.
+        """Run one part of a study at its published size, and copy the tables to the project.
 
-        Return the project's folder that now has them.
+        `block` is the study's part of params.yaml. `part` is "thesis" for the publication's own
+        test, or "future" for the backtest and forecast. DVC skips what is up to date. Return the
+        project's folder that now has the tables.
         """
         study = block.place
         target = self.results / study
@@ -169,10 +171,12 @@ def open_workspace(
     mirror: Path | None,
     variant: Variant | None = None,
 ) -> Iterator[Workspace]:
-    """Make the workspace in `folder`, or update its code and parameters, and lock it meanwhile.
+    """Yield a locked copy of the `project`'s pipeline in `folder`, set to train at published sizes.
 
-    `models` are the only ones to train, if any are given, and `omitted` the dotted keys of the
-    others in params.yaml. `mirror` is a local folder of the pinned raw files.
+    An earlier copy gets the new code and `params`, and keeps its results. `models` are the only
+    ones to train, if any are given, and `omitted` the dotted keys of the others in params.yaml.
+    `mirror` is a local folder of the pinned raw files, and `variant` a named set of changes to the
+    parameters.
     """
     project = project.resolve()
     folder = folder.resolve()

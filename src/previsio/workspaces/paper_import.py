@@ -99,10 +99,11 @@ def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
 
 
 def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block) -> list[Entry]:
-    """Return the models whose parameters a variant changes from the usual `make paper` run.
+    """Return the models whose parameters in `folder` differ from those of the usual full-size run.
 
-    `entries` are the study's models in params.yaml, and `folder` holds the variant's results. All
-    are returned if there is no usual run to compare with.
+    `folder` holds the results of a variant: a run with changed parameters. `entries` are the
+    study's models, and `block` is its part of params.yaml. All are returned if there is no usual
+    run to compare with.
     """
     usual_folder = PAPER_RESULTS / block.place
     if not (usual_folder / "params.yaml").exists():
@@ -124,7 +125,7 @@ def _select_rows(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def _collect_scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
-    """Return the scores in a model's table rows, under the metric names of a trained run.
+    """Return {MLflow metric's name: value} from the `rows` of the model `entry` in a results table.
 
     A row's period, horizon or strategy goes before the score's name, as in `reinjection.rmse` and
     `published_reinjection.rmse`. Rows that share those, such as several regions', are averaged.
@@ -154,7 +155,11 @@ def _collect_scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
 
 
 def _collect_curves(losses: pd.DataFrame) -> dict[str, list[float]]:
-    """Return a model's validation losses by epoch, as one curve for each of its networks."""
+    """Return a model's validation losses by epoch, keyed by their MLflow metric's name.
+
+    `losses` has a row for each epoch. If the model has several networks, such as one for each fold,
+    the column `curve` names them, and each gets its own list.
+    """
     if losses.empty:
         return {}
     if "curve" not in losses:

@@ -70,9 +70,11 @@ def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
 def is_run_missing(
     run: PlannedRun, project: Path, params: Mapping[str, Any], block: Block, thesis_table: str
 ) -> bool:
-    """Return whether any of the run's models lacks a row that today's `params` would give.
+    """Return whether a planned full-size `run` is still needed, as a model lacks a current result.
 
-    `thesis_table` is the study's table in which the part `thesis` has its rows.
+    A result stored in `project` is current if today's `params` would give it. `block` is the
+    study's part of params.yaml, and `thesis_table` names the results file of the publication's own
+    test.
     """
     wanted_params = select_study_params(apply_paper_budget(params), run.study) | {"seed": run.seed}
     folder = locate_results(project, run.seed) / run.study

@@ -39,10 +39,11 @@ def publish_tables(
     models: Sequence[str],
     block: Block | None = None,
 ) -> None:
-    """Copy the tables of one part of a study into its `folder`, with the `runs` of their stages.
+    """Copy a study's new CSV `tables` into its `folder` of stored results, with their `params`.
 
-    If only some `models` were trained, the rows of the others stay. Nothing stays that other
-    parameters than `params` made. The study's `block` tells which models a change concerns.
+    If only some `models` were trained, the rows of the others stay, unless other parameters made
+    them. `block` is the study's part of params.yaml, and tells which models a change concerns.
+    `runs` has the time and memory of each DVC stage, and is added to the folder's log.
     """
     outdated = find_outdated(folder, params, block)
     with replace_atomically(folder) as draft:

@@ -62,7 +62,12 @@ class StageCode:
     own_study: Mapping[str, Any]
 
     def write_checksums(self) -> None:
-        """Replace data/library with the files that the stages list. Stages may share a file."""
+        """Rewrite the folder data/library, with a file of code checksums for each DVC stage.
+
+        A stage lists its file as a dependency, so DVC reruns it when code that it can import
+        changes. Stages may share a file. One more file has a hash of all the sources, which tells
+        when the folder is stale.
+        """
         texts: dict[str, str] = defaultdict(str)
         for stage in read_stage_definitions(Path()):
             for path in map(Path, stage.paths("deps")):
@@ -78,7 +83,12 @@ class StageCode:
                 (draft / name).write_text(text, encoding="utf-8", newline="\n")
 
     def _describe_stage(self, stage: StageDefinition) -> str:
-        """Return a stage's checksum text: the shared lines, then a section for each model class."""
+        """Return the text of the file that tells DVC when a stage's code has changed.
+
+        Each line is a source file or a package, with its checksum or version. Those of the stage's
+        script come first. Then, under a heading `[module:Class]`, come those that each model class
+        adds.
+        """
         shared_lines = self._describe_script(stage.script, stage.arguments)
         model_classes = sorted(self._find_model_classes(stage))
         sections = {name: self._describe_class(name) for name in model_classes}
@@ -96,16 +106,19 @@ class StageCode:
         """Return a line for each part of conf/, file and distribution that a script can use.
 
         A line is a name, then its checksum or version. `script` is a stage script's name, such as
-        "train", and `arguments` are its `key=value` arguments, which select the study and table.
+        "train". Its `key=value` `arguments` select the study, and the `table`: the test whose
+        functions it calls, such as "paper" or "backtest".
         """
         table = None if script == "figures" else arguments.get("table", PAPER)
         step_names = SCRIPT_STEPS.get(script, [script])
-        confs = {
+        conf_by_study = {
             study: {**conf, "steps": _list_step_functions(conf["steps"], step_names, table)}
             for study, conf in self._select_confs(arguments.get("study")).items()
         }
-        targets = [name for conf in confs.values() for name in (conf["settings"], *conf["steps"])]
-        reachable = self._graph.find_reachable([f"stages.{script}", *targets])
+        imported_names = [
+            name for conf in conf_by_study.values() for name in (conf["settings"], *conf["steps"])
+        ]
+        reachable = self._graph.find_reachable([f"stages.{script}", *imported_names])
 
         unread_keys = set()
         if script != "fetch":
@@ -114,7 +127,7 @@ class StageCode:
             unread_keys.add("published")
         conf_parts = {"config": self._root_conf} | {
             f"{study}.{key}": value
-            for study, conf in confs.items()
+            for study, conf in conf_by_study.items()
             for key, value in conf.items()
             if key not in unread_keys
         }
@@ -124,7 +137,11 @@ class StageCode:
         return conf_lines + self._describe_reachable(reachable)
 
     def _describe_class(self, class_name: str) -> list[str]:
-        """Return a line for each file and distribution that a model's class can load."""
+        """Return a `name checksum` or `name version` line for each file or package a class loads.
+
+        `class_name` is a model's `module:Class`. A user's class that imports the library may build
+        on any built-in model, so it gets the lines of all of those too.
+        """
         reachable = self._graph.find_reachable([class_name])
         is_user_class = not class_name.startswith(f"{LIBRARY.name}.")
         uses_library = any(file.startswith(f"{LIBRARY.name}/") for file in reachable.files)
@@ -148,7 +165,11 @@ class StageCode:
         return {study: self.studies[study]} if study in self.studies else {"own": self.own_study}
 
     def _find_model_classes(self, stage: StageDefinition) -> set[str]:
-        """Return the classes that params.yaml makes a stage load, each as `module:Class`."""
+        """Return the model classes that a DVC stage loads, each as `module:Class`.
+
+        They are those of the models that params.yaml lists for the stage. The set is empty if the
+        stage's script loads no model.
+        """
         if stage.script not in _MODEL_SCRIPTS:
             return set()
         if stage.foreach == "own":
@@ -158,9 +179,11 @@ class StageCode:
         return {name for entry in self._find_entries(stage) for name in entry.code}
 
     def _find_entries(self, stage: StageDefinition) -> Iterator[Entry]:
-        """Yield the entries that a stage's arguments select, or all if it names no study.
+        """Yield the models of params.yaml that a DVC stage works on.
 
-        An entry is one model of params.yaml, with its keys.
+        The stage's arguments `study=`, `table=` (the test, such as "backtest") and `family=` select
+        them, within the block that its `foreach` repeats over. A stage that names no study gets
+        all.
         """
         arguments = stage.arguments
         table = _MODEL_SCRIPTS[stage.script] or arguments.get("table", PAPER)
@@ -197,9 +220,10 @@ class StageCode:
 def _list_step_functions(
     steps: Mapping[str, Any], step_names: Collection[str], table: str | None
 ) -> list[str]:
-    """Return the dotted names of the functions that a study's `steps` give for `step_names`.
+    """Return the dotted names of the functions that a study configures for the steps `step_names`.
 
-    A step may have a function for each table. `table` then chooses one, and None takes all.
+    `steps` maps a step, such as "train", to one function's name, or to a name for each of the
+    study's tests. `table` then chooses a test, such as "backtest", and None takes all.
     """
     functions = []
     for name in step_names:

@@ -68,9 +68,11 @@ class ImportGraph:
         self._list_folder = cache(lambda folder: os.listdir(folder) if folder.is_dir() else [])
 
     def find_reachable(self, targets: Iterable[str]) -> ReachableCode:
-        """Return the files, third-party packages and names that `targets` can load, transitively.
+        """Follow the imports of `targets`, transitively, without running any code.
 
-        A target is a module, a name in one, or a stage script such as `stages.train`.
+        A target is a module, a name in one, or a stage script such as `stages.train`. The result
+        has each reached file's checksum, the third-party packages, and the identifiers that the
+        library's files mention.
         """
         reachable = ReachableCode()
         # Only a target, or an import in a user's file, can name a user's code.
@@ -94,10 +96,10 @@ class ImportGraph:
         return reachable
 
     def _find_files_uncached(self, name: str, may_be_user_code: bool) -> list[_File]:
-        """Return the files that importing `name` runs, or none for an installed package.
+        """Return the parsed source files that importing `name` runs, or none for a third-party one.
 
-        `name` is dotted, and may end in `:Class`. A user's own modules are searched only if
-        `may_be_user_code`.
+        `name` is dotted, and may end in `:Class`. It is looked for in the library, among the stage
+        scripts, and, only if `may_be_user_code`, among the user's own modules.
         """
         package, *submodules = name.partition(":")[0].split(".")
         if package == LIBRARY.name:
@@ -114,12 +116,11 @@ class ImportGraph:
         return self._find_user_files(package) if may_be_user_code else []
 
     def _find_library_files(self, submodules: list[str]) -> list[_File]:
-        """Return the module `previsio.<submodules>`, its packages, and any data files it reads.
+        """Return the parsed files of `previsio.<submodules>`: its packages, itself and its data.
 
-        Names are looked up in listings, as some file systems take `Forecast` for `forecast`.
-
-        `submodules` is the dotted name's parts after `previsio`. The last may be a name in a
-        module.
+        `submodules` is the dotted name's parts after `previsio`, and the last may be a name in a
+        module. Names are looked up in folder listings, as some file systems take `Forecast` for
+        `forecast`.
         """
         folder = LIBRARY
         paths = [LIBRARY / "__init__.py"]
@@ -148,7 +149,10 @@ class ImportGraph:
         return [self._read_file(path, location.parent, True) for path in paths]
 
     def _read_file_uncached(self, path: Path, import_root: Path, is_user_code: bool) -> _File:
-        """Parse a Python file, or checksum any other. It is named by its path in `import_root`."""
+        """Return a file's path within `import_root`, its checksum, and any Python imports.
+
+        `is_user_code` marks a file of a user's own model, and is only passed on to the result.
+        """
         name = path.relative_to(import_root)
         if path.suffix == ".py":
             parsed = self._parse_cache.parse_file(path, ".".join(name.parent.parts))
@@ -189,7 +193,10 @@ class ParseCache:
             self._stored = {key: ParsedFile(*fields) for key, fields in content.items()}
 
     def parse_file(self, path: Path, package: str) -> ParsedFile:
-        """Parse a Python file of `package`, unless the result for the same bytes is stored."""
+        """Return a Python file's checksum, imports and names, from the cache if it is unchanged.
+
+        `package` is the dotted name from which its relative imports start.
+        """
         content = path.read_bytes()
         key = checksum_bytes(f"{self._parser_checksum} {package} ".encode() + content)
         self._used[key] = self._stored.get(key) or parse_code(content, package)
@@ -238,9 +245,10 @@ class _TreeWalker:
         self.names: set[str] = set()
 
     def visit(self, node: Any, can_run: bool = True) -> None:
-        """Add the tokens of `node` and its children, and their imports and names if they can run.
+        """Append a syntax tree's `node` and its children to `self.tokens`, which are later hashed.
 
-        Code under `if TYPE_CHECKING` cannot.
+        If `can_run`, their imports and names are collected too. It is False under `if
+        TYPE_CHECKING`.
         """
         if not isinstance(node, ast.AST) or isinstance(node, ast.Constant):
             self.tokens += [type(node).__name__, ascii(getattr(node, "value", node))]

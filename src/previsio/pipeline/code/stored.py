@@ -29,9 +29,11 @@ def find_pins(home: Path) -> Path | None:
 
 
 def sign_sources(home: Path, params: Mapping[str, Any]) -> str:
-    """Return one hash of all the bytes that the stages' checksums are made from.
+    """Return one SHA-256, in hex, of the library, the stage scripts, conf/ and the parameters.
 
-    It changes with a comment too, but is far quicker to compute than they are.
+    `home` is the folder that holds stages/ and conf/, and `params` is the content of params.yaml.
+    The hash also covers the pins, the stages' commands and the user's model classes. It changes
+    with a comment too, but is a quick way to tell whether the stages' own checksums may be stale.
     """
     paths = [LIBRARY, home / "stages", home / "conf", Path("params.yaml"), find_pins(home)]
     file_checksums = [hash_tree(path) for path in paths if path]
@@ -48,7 +50,11 @@ def has_stale_checksums(home: Path, params: Mapping[str, Any]) -> bool:
 
 
 def read_model_sections(checksum_file: Path, classes: Collection[str]) -> list[str]:
-    """Return the shared section of a stage's checksum file, and those of the given `classes`."""
+    """Return the parts of a stage's file of code checksums that concern one model, as texts.
+
+    Those are the shared part, and the section of each of the model's `classes`, given as
+    `module:Class`.
+    """
     with explain_read_errors(checksum_file):
         shared, *sections = checksum_file.read_text(encoding="utf-8").strip().split("\n\n")
     headings = tuple(f"[{name}]" for name in classes)

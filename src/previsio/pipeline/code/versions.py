@@ -29,7 +29,10 @@ class Versions:
         self._list_requirements = cache(self._list_requirements_uncached)
 
     def resolve(self, packages: Collection[str]) -> dict[str, str]:
-        """Return the version of each distribution that importing these top-level packages needs."""
+        """Return {distribution: version} for all that importing these top-level `packages` needs.
+
+        A version is the one pinned in requirements.txt, or else the installed one.
+        """
         providers = {name for package in packages for name in self._providers.get(package, ())}
         versions = {}
         for name in sorted(self._follow_requirements(providers)):
@@ -98,9 +101,8 @@ def _parse_requirement(line: str) -> Requirement:
     """Parse a requirement's line, or only its distribution's name if the rest is invalid."""
     try:
         return Requirement(line)
-    except (
-        InvalidRequirement
-    ):  # Old releases write versions that are now refused. The name will do.
+    except InvalidRequirement:
+        # Old releases write versions that are now refused. The name will do.
         return Requirement(re.split(r"[^\w.-]", line)[0])
 
 

@@ -18,7 +18,17 @@ from previsio.series.forecast import BOUND_COLUMNS, LEVELS, MODEL_BOUND_PREFIX
 
 _INTERVAL_SCORES = ["coverage", "width", "interval_score"]
 _PERCENTAGE_SCORES = ("wape", "mape")
-_DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
+_DETAILED_SCORES = [
+    "wape",
+    "mae",
+    "rmse",
+    "mape",
+    "mase",
+    "bias",
+    "coverage_80",
+    "coverage_95",
+    "width_95",
+]
 
 
 def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
@@ -29,7 +39,11 @@ def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
 
 
 def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd.DataFrame:
-    """Score the `forecasts` by period and horizon, with skill in `score` over the best baseline."""
+    """Return the backtest's scores, with a row for each model, period and horizon.
+
+    `forecasts` maps a model's name to its backtest's rows. Skill is over the best baseline, in the
+    error measure `score`, such as "wape".
+    """
     baselines = study.models(BACKTEST, "baseline")
     return add_diverged_rows(
         study, build_leaderboard(forecasts, study.settings.backtest, baselines, score)
@@ -57,28 +71,41 @@ def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequen
 def write_by_step(
     study: Study[Any], forecasts: Forecasts, score: str, step: str, plan: Plan
 ) -> None:
-    """Write and draw each model's scores by lead time. `step` labels the figure's x axis."""
+    """Write each model's scores by lead time to `backtest_by_step.csv`, and draw them.
+
+    `forecasts` maps a model's name to its backtest's rows, and `plan` has the scored periods.
+    `score` is the error measure to draw, such as "wape", and `step` labels the x axis, as in "Hours
+    ahead".
+    """
     table = _score_by_model_and_period(forecasts, plan, lambda part: score_by(part, "step"))
     write_csv(table.assign(source=study.source), study.layout.table("backtest_by_step"))
-    path, size = study.layout.figure("backtest", "by_step"), (13, 4 * table["period"].nunique())
+    path = study.layout.figure("backtest", "by_step")
+    size = (13, 4 * table["period"].nunique())
     unit = "%" if score in _PERCENTAGE_SCORES else study.settings.name_unit()
     with draw_figure(path, "Error and coverage by lead time", study.generated, size) as figure:
         draw_by_step(figure, table, score, step, unit)
 
 
 def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
-    """Write each model's scores by period, horizon and series."""
+    """Write each model's scores by period, horizon and series to `backtest_by_series.csv`.
+
+    `forecasts` maps a model's name to its backtest's rows.
+    """
     plan: Plan = study.settings.backtest
 
-    def by_horizon(part: pd.DataFrame) -> pd.DataFrame:
-        """Score each series over the steps up to each of the plan's named horizons."""
+    def score_by_horizon(rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the scores of a backtest's rows by `horizon` and `unique_id`.
+
+        Each named horizon, such as "week", is scored over all the steps up to its length.
+        """
         tables = {
-            horizon: score_by(part[part["step"] <= steps], "unique_id")
+            horizon: score_by(rows[rows["step"] <= steps], "unique_id")
             for horizon, steps in plan.horizons.items()
         }
         return pd.concat(tables, names=["horizon"]).reset_index("horizon")
 
-    table = _score_by_model_and_period(forecasts, plan, by_horizon).assign(source=study.source)
+    table = _score_by_model_and_period(forecasts, plan, score_by_horizon)
+    table = table.assign(source=study.source)
     write_csv(table, study.layout.table("backtest_by_series"), decimals=2)
 
 
@@ -86,7 +113,9 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
     """Write the scores of each model's native intervals, beside those of its calibrated ones.
 
     Native intervals are those that the model itself gives, such as from the spread of its trees.
-    Models with none are left out. The table is `backtest_uncertainty`.
+    `forecasts` maps a model's name to its backtest's rows, and models without such intervals are
+    left out. `backtest_uncertainty.csv` gets coverage, width and interval score by model, period
+    and horizon.
     """
     columns = [f"{score}_{level}" for level in LEVELS[::-1] for score in _INTERVAL_SCORES]
     rows = []
@@ -98,8 +127,10 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
             uncalibrated = part.assign(
                 **{bound: part[MODEL_BOUND_PREFIX + bound] for bound in BOUND_COLUMNS}
             )
-            scores = [score_forecasts(intervals) for intervals in (uncalibrated, part)]
-            rows.append([name, period, horizon, *(one[key] for one in scores for key in columns)])
+            native_scores, calibrated_scores = score_forecasts(uncalibrated), score_forecasts(part)
+            native = [native_scores[key] for key in columns]
+            calibrated = [calibrated_scores[key] for key in columns]
+            rows.append([name, period, horizon, *native, *calibrated])
     names = [
         "model",
         "period",
@@ -112,19 +143,20 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
 
 
 def _score_by_model_and_period(
-    forecasts: Forecasts, plan: Plan, scores: Callable[[pd.DataFrame], pd.DataFrame]
+    forecasts: Forecasts, plan: Plan, score_rows: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
-    """Apply `scores` to each model's rows of each period, and stack the tables that it gives.
+    """Apply `score_rows` to each model's rows of each period, and stack the tables that it gives.
 
-    `forecasts` maps a model's name to its backtest's rows. The result has `model, period`, the key
-    columns that `scores` gives, such as `step`, and the scores in `_DETAIL`.
+    `forecasts` maps a model's name to its backtest's rows, and `plan` has the periods. The result
+    has `model, period`, the key columns that `score_rows` gives, such as `step`, and then the
+    errors, bias, coverage and width.
     """
     tables = {
-        (name, period): scores(part)
+        (name, period): score_rows(period_rows)
         for name, table in forecasts.items()
-        for period, part in split_by_period(table, plan).items()
+        for period, period_rows in split_by_period(table, plan).items()
     }
     table = pd.concat(tables, names=["model", "period"]).reset_index(["model", "period"])
     # The columns before `wape`, the first score, are those that identify a row.
     keys = table.columns[: list(table.columns).index("wape")]
-    return table[[*keys, *_DETAIL]].reset_index(drop=True)
+    return table[[*keys, *_DETAILED_SCORES]].reset_index(drop=True)

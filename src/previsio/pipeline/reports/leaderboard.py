@@ -17,18 +17,17 @@ EXPLANATION = (
 
 
 def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, str]]) -> list[str]:
-    """Return a heading and a Markdown table for each period and horizon.
+    """Return a leaderboard as Markdown blocks: a heading and a table for each period and horizon.
 
-    `scores` gives each score's heading and number format. The first orders the models.
-
-    `table` is a leaderboard, with a row for each `model`, `period` and `horizon`. A network whose
-    training diverged has no scores. Its `training` column says so, and is shown as its skill.
+    `table` has a row for each `model`, `period` and `horizon`. `scores` gives the heading and
+    number format of each error column to show, and the first orders the models. A network that
+    diverged has no scores, and its `training` note is shown in place of its skill.
     """
     sections = []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
         skills = part[["skill", "skill_lo", "skill_hi"]].to_numpy()
         shown = part.assign(
-            skill=[f"{s:z.1f} ({low:z.1f} to {high:z.1f})" for s, low, high in skills]
+            skill=[f"{skill:z.1f} ({low:z.1f} to {high:z.1f})" for skill, low, high in skills]
         )
         if "training" in part:
             shown["skill"] = part["training"].fillna(shown["skill"])
@@ -45,14 +44,14 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
 
 
 def thesis_models_note(study: Study[Any]) -> str:
-    """Say which rows of a backtest are the thesis's own models, and how they were trained."""
+    """Return a sentence naming the backtested models taken from the thesis, or "" if none is."""
     names = [
         f"`{name}`" for name, entry in study.models(BACKTEST).items() if entry.group.is_borrowed
     ]
     if not names:
         return ""
-    sizes = " At `budget: quick`, they are trained as briefly as in the thesis's tables below."
+    quick_note = " At `budget: quick`, they are trained as briefly as in the thesis's tables below."
     return (
         f" These are the thesis's own models, each fitted once, before the first scored origin: "
-        f"{', '.join(names)}.{sizes * (study.general.budget == 'quick')}"
+        f"{', '.join(names)}.{quick_note if study.general.budget == 'quick' else ''}"
     )

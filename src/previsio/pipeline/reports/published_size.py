@@ -44,10 +44,12 @@ def describe_published_size(
     blocks: Mapping[str, Block],
     budget: Budget,
 ) -> str:
-    """Return the Markdown that opens a study's tab, or "" if it reproduces no publication.
+    """Return Markdown on a study's results when it is trained in full, as its publication was.
 
-    `comparison` comes from `compare_with_published`, and `paper_results` is the folder of
-    `make paper`. `budget` is that of the present run, which the rest of the tab shows.
+    It opens the study's tab, and is "" if the study reproduces no publication. `comparison` has
+    each published error beside ours, `paper_results` is the folder of the full runs' tables, and
+    `blocks` has each study's part of params.yaml. `budget` is the present run's size of training,
+    "quick" or "paper".
     """
     if study not in STUDY_NOTES:
         return ""
@@ -70,7 +72,12 @@ def describe_published_size(
 
 
 def _describe_scores(rows: pd.DataFrame, budget: Budget) -> list[str]:
-    """Return a caption and a table for each published test among one study's `rows`."""
+    """Return Markdown blocks that set our errors beside the published ones: a table for each test.
+
+    `rows` has a row for each of one study's tests, models and variants, with its verdict. A variant
+    is a run with changed parameters, and "" is the usual run. `budget`, "quick" or "paper", labels
+    the column of the present run.
+    """
     if rows.empty:
         return []
     is_usual = rows["variant"] == ""
@@ -87,7 +94,12 @@ def _describe_scores(rows: pd.DataFrame, budget: Budget) -> list[str]:
 
 
 def _describe_coverage(paper_results: Path, block: Block | None) -> list[str]:
-    """Return the coverage of Barcelona's intervals, with a row for each model and variant."""
+    """Return a Markdown caption and table of how often Barcelona's 95% intervals cover, or [].
+
+    `paper_results` is the folder of the fully trained runs' tables. There is a row for each model
+    and each variant, which is a run with changed parameters. `block` is the study's part of
+    params.yaml, by which outdated rows are left out.
+    """
     if not (paper_results / _COVERAGE.study / f"{_COVERAGE.table}.csv").exists():
         return []
     tables = [

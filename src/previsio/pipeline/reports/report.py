@@ -25,17 +25,15 @@ def write_report(
     `figures` gives the caption of each `group/name`. One that was not drawn is left out.
     """
     layout, general = study.layout, study.general
-    cited = study.published.get("citation")
+    citation = study.published.get("citation")
+    origin = f"Built with `budget: {general.budget}`. Data: {study.source}."
+    if citation:
+        origin += f' A column headed "published" follows our own figure, and quotes {citation}.'
     page = [
         f"# {title}",
         *([f"**{GENERATED_NOTICE}**"] if study.generated else []),
-        f"Built with `budget: {general.budget}`. Data: {study.source}."
-        + (
-            f' A column headed "published" follows our own figure, and quotes {cited}.'
-            if cited
-            else ""
-        ),
-        *([_QUICK_WARNING] if cited and general.budget == "quick" else []),
+        origin,
+        *([_QUICK_WARNING] if citation and general.budget == "quick" else []),
         *sections,
         "## Figures",
         "Figures are not in git: `dvc repro` draws them.",
@@ -53,24 +51,25 @@ def training_note(
 ) -> str:
     """Say how a run's training differed from the `published` effort: reduced, stopped or diverged.
 
-    `published` has the thesis's amounts by unit, such as `{"epochs": 50}`. `losses` are the
-    validation curves of a row's networks, where it has several. By default it is the run's own.
-    Return "" if there is nothing to say.
+    `published` has the thesis's amounts by unit, such as `{"epochs": 50}`. `losses` has a curve of
+    validation losses by epoch for each network, where the model has several. By default it is the
+    run's own. Return a phrase such as "reduced: 5 of 50 epochs", or "".
     """
     if run.is_diverged:
         return DIVERGED
     if losses is None:
         losses = [run.curves["validation_loss"]] if "validation_loss" in run.curves else []
     notes = [describe_shortfall(run.effort, published)]
-    if diverged_late := sum(not math.isfinite(curve[-1]) for curve in losses):
-        which = f"{diverged_late} of {len(losses)} " * (len(losses) > 1)
-        notes.append(f"{which}{DIVERGED} after the best epoch, which is scored")
-    lengths = sorted(map(len, losses))
-    if lengths and run.params.get("training.patience"):
-        span = " to ".join(map(str, sorted({lengths[0], lengths[-1]})))
-        notes.append(f"ran {span} of at most {run.params['training.epochs']} epochs")
-    elif lengths and not any(notes):
-        notes.append(f"ran {lengths[-1]} epochs, with no early stop")
+    diverged_count = sum(not math.isfinite(curve[-1]) for curve in losses)
+    if diverged_count:
+        how_many = f"{diverged_count} of {len(losses)} " if len(losses) > 1 else ""
+        notes.append(f"{how_many}{DIVERGED} after the best epoch, which is scored")
+    epoch_counts = sorted(map(len, losses))
+    if epoch_counts and run.params.get("training.patience"):
+        epoch_range = " to ".join(map(str, sorted({epoch_counts[0], epoch_counts[-1]})))
+        notes.append(f"ran {epoch_range} of at most {run.params['training.epochs']} epochs")
+    elif epoch_counts and not any(notes):
+        notes.append(f"ran {epoch_counts[-1]} epochs, with no early stop")
     return "; ".join(filter(None, notes))
 
 

@@ -44,7 +44,7 @@ _TEST_NOTES = {
     "thesis's headline.",
     "Activity": "Activity's MAE is the mean absolute error of a two-hour total, in MET-minutes.",
 }
-_COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
+_VERDICT_COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
 _MARGIN_COLOUR = "#E3E3E3"
 
 
@@ -100,16 +100,21 @@ TESTS = [
         needs_sample=True,
     ),
 ]
-_DIGITS = {test.label: test.digits for test in TESTS}
+_DECIMALS_BY_TEST = {test.label: test.digits for test in TESTS}
 
 
 def compare_with_published(
     studies: Sequence[Layout], paper_results: Path, blocks: Mapping[str, Block]
 ) -> pd.DataFrame:
-    """Give a row of COLUMNS for each published error, and after it one for each variant's.
+    """Return a table of each published error beside ours over the random seeds, with a verdict.
 
-    Only studies that `make paper` has run appear. A seed's or a variant's row counts only if the
-    model has the same parameters as in the study's own folder, but for the seed or the changes.
+    There is a row for each test and model, and after it one for each variant: a run with changed
+    parameters. `paper_results` is the folder of the fully trained runs, and only studies with
+    results there appear. `studies` locate the present run's tables, and `blocks` has each study's
+    part of params.yaml.
+
+    A seed's or a variant's result counts only if the model has the same parameters as in the
+    study's own folder, but for the seed or the changes.
     """
     layouts = {layout.study: layout for layout in studies}
     rows = [
@@ -122,21 +127,26 @@ def compare_with_published(
 
 
 def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General) -> str:
-    """Write the comparison and its plot into `folder`, and return the report's section on them.
+    """Write `verdicts.csv` and a plot into `folder`, and return the report's section on them.
 
-    The section is Markdown for the folder's parent. It is empty if the comparison is.
+    `comparison` has each published error beside ours, and `general` the shared keys of params.yaml.
+    The section is Markdown for the folder's parent, and "" if the comparison is empty.
     """
-    is_plotted = comparison["verdict"].isin(_COLOURS).any()
+    is_plotted = comparison["verdict"].isin(_VERDICT_COLOURS).any()
     with replace_atomically(folder) as draft:
         write_csv(comparison.assign(source=general.source), draft / "verdicts.csv")
         if is_plotted:
-            _plot_seeds(_usual_rows(comparison), draft / "seeds.png", general.source == "generated")
+            _plot_seeds(
+                _drop_variants_and_other_data(comparison),
+                draft / "seeds.png",
+                general.source == "generated",
+            )
     if comparison.empty:
         return ""
     plot = f"![Our seeds beside the published errors]({folder.name}/seeds.png)"
     table = reproduction_table(comparison, label_this_run(general.budget))
     introduction = f"## At the published sizes\n\n{describe_columns(comparison)} {DEFINITION}"
-    return "\n\n".join([introduction, *[plot] * int(is_plotted), table])
+    return "\n\n".join([introduction, plot, table] if is_plotted else [introduction, table])
 
 
 def label_this_run(budget: Budget) -> str:
@@ -145,7 +155,10 @@ def label_this_run(budget: Budget) -> str:
 
 
 def describe_columns(comparison: pd.DataFrame) -> str:
-    """Explain the columns of `reproduction_table`, and the scores that `comparison` has."""
+    """Return a Markdown caption that explains the table of our errors beside the published ones.
+
+    `comparison` has that table's rows. Their `test` and `variant` decide which terms are explained.
+    """
     labels = " ".join(comparison["test"].unique())
     sentences = [
         "*Published* is the thesis's error in its own test, and lower is better. *Ours, full size* "
@@ -163,11 +176,12 @@ def describe_columns(comparison: pd.DataFrame) -> str:
 def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
     """Return, by study, a Markdown sentence that counts its verdicts and the seeds behind them.
 
-    `comparison` comes from `compare_with_published`. Variants are not counted, and a study with no
-    verdict is left out.
+    `comparison` has a row for each published error, whose `verdict` says whether ours reproduces
+    it, or is better or worse. Variants, which are runs with changed parameters, are not counted. A
+    study with no verdict is left out.
     """
     sentences = {}
-    for study, rows in _usual_rows(comparison).groupby("study", sort=False):
+    for study, rows in _drop_variants_and_other_data(comparison).groupby("study", sort=False):
         judged = rows[rows["verdict"] != NOT_RUN]
         if judged.empty:
             continue
@@ -187,7 +201,11 @@ def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
 
 
 def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
-    """Format the comparison as Markdown. `this_run` heads a column of the present run's errors."""
+    """Return a Markdown table of each published error beside ours, with the verdict.
+
+    `comparison` has a row for each test and model. If `this_run` is given, it is the heading of a
+    further column, with the present run's errors.
+    """
     columns = {
         "test": ("Study and score", ""),
         "model": ("Model", ""),
@@ -204,9 +222,10 @@ def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
 
 
 def verdict_table(rows: pd.DataFrame, this_run: str) -> str:
-    """Format one test's rows of the comparison as narrow Markdown, without any empty column.
+    """Return a narrow Markdown table of our errors beside the published ones, with the verdicts.
 
-    `this_run` heads the column of the present run's errors.
+    `rows` has a row for each model of one test. `this_run` heads the column of the present run's
+    errors. Empty columns are left out.
     """
     columns = {
         "model": ("Model", ""),
@@ -224,39 +243,43 @@ def verdict_table(rows: pd.DataFrame, this_run: str) -> str:
 def read_variant_tables(
     test: PublishedTest, paper_results: Path, block: Block | None
 ) -> dict[str, pd.DataFrame]:
-    """Read the rows of `test` that `make paper` stored, by the label of their variant.
+    """Read our fully trained models' scores in one published `test`, as a table for each variant.
 
-    The label "" is the usual training. It has the rows of all its seeds, that of params.yaml first.
-    `block` is the study's part of params.yaml, by which outdated rows are left out.
+    A variant is a run with changed parameters, and the key is its label. The label "" is the usual
+    training, with a row for each model and seed, the seed of params.yaml first. `paper_results` is
+    the folder of those runs. `block` is the study's part of params.yaml, by which outdated rows are
+    left out.
     """
     usual_params = read_stored_params(paper_results / test.study)
     seed_tables = [_read_rows(test, paper_results / test.study)]
-    for folder in _other_folders(test, paper_results / OTHER_SEEDS):
+    for folder in _list_folders_with_table(test, paper_results / OTHER_SEEDS):
         seed = read_stored_params(folder)["seed"]
         if seed != usual_params["seed"]:
-            seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
+            seed_tables.append(
+                _read_current_rows(test, folder, usual_params | {"seed": seed}, block)
+            )
     tables_by_variant = {"": pd.concat(seed_tables)}
-    for folder in _other_folders(test, paper_results / VARIANTS):
+    for folder in _list_folders_with_table(test, paper_results / VARIANTS):
         variant = read_stored_params(folder)[VARIANT]
         wanted = merge_nested(usual_params, variant["changes"])
-        tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
+        tables_by_variant[variant["label"]] = _read_current_rows(test, folder, wanted, block)
     return tables_by_variant
 
 
 def _compare_test(
     test: PublishedTest, layout: Layout, paper_results: Path, block: Block | None
 ) -> Iterator[dict[str, Any]]:
-    """Yield a row for each model of one published table, and one for each of its variants.
+    """Yield a row for each model of a published `test`, with our errors beside the published one.
 
-    `paper_results` is the folder of `make paper`, `layout` locates the present run, and `block` is
-    the study's part of params.yaml. A variant is a stored run with some parameters changed. A row
-    has `study, test, model, variant, this_run` and the keys of `_summarise_seeds`.
+    `paper_results` is the folder of the fully trained runs, `layout` locates the present run, and
+    `block` is the study's part of params.yaml. Each variant, a run with changed parameters, gets a
+    row too. A row has our errors' median and range over the seeds, the verdict, and the present
+    run's error as `this_run`.
     """
     tables_by_variant = read_variant_tables(test, paper_results, block)
     published_column = f"published_{test.score}"
-    for name, this_run in (
-        _read_rows(test, layout.metrics).dropna(subset=published_column).iterrows()
-    ):
+    present_rows = _read_rows(test, layout.metrics).dropna(subset=published_column)
+    for name, this_run in present_rows.iterrows():
         for label, table in tables_by_variant.items():
             runs = table[table.index == name]
             if len(runs) or not label:
@@ -273,10 +296,12 @@ def _compare_test(
 def _summarise_seeds(test: PublishedTest, runs: pd.DataFrame, published: float) -> dict[str, Any]:
     """Compare one model's errors over its seeds with the `published` error.
 
-    `runs` has a row for each seed, that of params.yaml first, with a NaN score if it diverged.
-    Return the errors' median and range, the margin, the counts of seeds, and the verdict.
+    `runs` has a row for each seed, that of params.yaml first. `test.score` names its column of
+    errors, which is NaN if the seed diverged. Return the errors' median and range, the tolerance
+    `margin` in the same unit, the counts of seeds, and the verdict.
     """
-    errors, margin = runs[test.score].dropna().astype(float), MARGINS[test.study]
+    errors = runs[test.score].dropna().astype(float)
+    margin = MARGINS[test.study]
     if runs.empty:
         verdict = NOT_RUN
     elif test.needs_sample and not ("sample" in runs and runs["sample"].eq(THESIS_SAMPLE).all()):
@@ -296,22 +321,25 @@ def _summarise_seeds(test: PublishedTest, runs: pd.DataFrame, published: float) 
     }
 
 
-def _other_folders(test: PublishedTest, parent: Path) -> list[Path]:
+def _list_folders_with_table(test: PublishedTest, parent: Path) -> list[Path]:
     """List the folders under `parent`, of other seeds or variants, that have this test's table."""
     paths = parent.glob(f"*/{test.study}/{test.table}.csv") if test.is_random else []
     return [path.parent for path in sorted(paths)]
 
 
-def _matching_rows(
+def _read_current_rows(
     test: PublishedTest, folder: Path, params: Mapping[str, Any], block: Block | None
 ) -> pd.DataFrame:
-    """Read a stored folder's rows of `test`, without those that `params` would now change."""
-    rows, outdated = _read_rows(test, folder), find_outdated(folder, params, block)
-    return (
-        rows[:0]
-        if outdated is None
-        else rows[~rows["model"].isin(outdated.list_for_file(test.table))]
-    )
+    """Read the models' scores in `test` from a `folder` of stored results, without outdated rows.
+
+    A row is outdated if the parameters `params` would give another result than those that made it.
+    `block` is the study's part of params.yaml, and tells which models a change concerns.
+    """
+    rows = _read_rows(test, folder)
+    outdated = find_outdated(folder, params, block)
+    if outdated is None:  # Every row is outdated.
+        return rows[:0]
+    return rows[~rows["model"].isin(outdated.list_for_file(test.table))]
 
 
 def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
@@ -322,9 +350,13 @@ def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
 
 
 def _format_row(row: dict[Any, Any]) -> dict[Any, Any]:
-    """Return a row of the comparison with its errors, range and seeds as text."""
+    """Format one model's row of our errors beside the published one, for a table's cells.
+
+    The errors become text. `model` gets any variant's label, `range` is the lowest to the highest
+    error over the seeds, and `seeds` is their count, with how many diverged.
+    """
     errors = {
-        key: "" if pd.isna(row[key]) else f"{row[key]:,.{_DIGITS[row['test']]}f}"
+        key: "" if pd.isna(row[key]) else f"{row[key]:,.{_DECIMALS_BY_TEST[row['test']]}f}"
         for key in ("published", "median", "lowest", "highest", "this_run")
     }
     has_range = row["seeds"] - row["diverged"] > 1
@@ -337,21 +369,23 @@ def _format_row(row: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-def _usual_rows(comparison: pd.DataFrame) -> pd.DataFrame:
+def _drop_variants_and_other_data(comparison: pd.DataFrame) -> pd.DataFrame:
     """Leave out the variants, and each test that was run on other data than its thesis's.
 
-    `comparison` comes from `compare_with_published`. A variant is a run with changed parameters.
+    `comparison` has a row for each published error, with its `test`, `variant` and `verdict`. A
+    variant is a run with changed parameters.
     """
     on_other_data = comparison.loc[comparison["verdict"] == OTHER_DATA, "test"]
-    judged = comparison.loc[comparison["verdict"].isin(_COLOURS), "test"]
+    judged = comparison.loc[comparison["verdict"].isin(_VERDICT_COLOURS), "test"]
     is_left_out = comparison["test"].isin(set(on_other_data) - set(judged))
     return comparison[(comparison["variant"] == "") & ~is_left_out]
 
 
 def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
-    """Draw a panel for each published table, and save the figure to `path`.
+    """Plot our errors over the seeds against the published ones, and save the figure to `path`.
 
-    `rows` come from `compare_with_published`. `generated` labels the data as invented.
+    `rows` has a row for each `test` and model, and each test gets a panel. `generated` labels the
+    data as invented.
     """
     tests = [part for _, part in rows.groupby("test", sort=False)]
     size = (9, 1.2 + 0.9 * len(tests) + 0.24 * len(rows))
@@ -360,7 +394,9 @@ def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
         panels = figure.subplots(len(tests), squeeze=False, height_ratios=heights)
         for axes, part in zip(panels[:, 0], tests, strict=True):
             _draw_test(axes, part)
-        keys = [Line2D([], [], color=c, marker="o", label=name) for name, c in _COLOURS.items()]
+        keys = [
+            Line2D([], [], color=c, marker="o", label=name) for name, c in _VERDICT_COLOURS.items()
+        ]
         margin = Patch(color=_MARGIN_COLOUR, label="margin")
         figure.legend(handles=[*keys, margin], loc="outside lower center", ncols=4)
 
@@ -379,7 +415,7 @@ def _draw_test(axes: Axes, rows: pd.DataFrame) -> None:
         lowest, median, highest = (
             row[key] - row["published"] for key in ("lowest", "median", "highest")
         )
-        colour = _COLOURS.get(row["verdict"], INK)
+        colour = _VERDICT_COLOURS.get(row["verdict"], INK)
         axes.plot([lowest, highest], [position] * 2, "|-", color=colour)
         axes.plot(median, position, "o", color=colour)
         cells = _format_row(row)

@@ -29,13 +29,13 @@ from previsio.reporting.forecast_figures import draw_backtest
 from previsio.runtime.files import hash_sha256, read_csv, replace_atomically, write_bytes
 from previsio.series.generated import GENERATED_NOTICE
 
-_FOLDER = Path("data/cache/figures")
+_CACHE_FOLDER = Path("data/cache/figures")
 #: A study's own tables are described under `tests` in conf/published.
-_TESTS = {
+_TEST_DESCRIPTIONS = {
     BACKTEST: "Tested on the future: on data later than any that it trained on.",
     FORECAST: "The forecast of the time after the data ends. It has no outcomes to score.",
 }
-_SKILL = ("skill", "skill_lo", "skill_hi")
+_SKILL_COLUMNS = ("skill", "skill_lo", "skill_hi")
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,9 @@ def draw_or_restore_figures(
     if cache_key is None:
         return draw()
     folder = study.layout.figure_folder
-    cache_file = _FOLDER / f"{study.layout.study}.{run.table}.{run.model}.zip"
-    with (
-        suppress(OSError, BadZipFile),
-        ZipFile(cache_file) as archive,
-    ):  # Else they are drawn again.
+    cache_file = _CACHE_FOLDER / f"{study.layout.study}.{run.table}.{run.model}.zip"
+    # If the archive is missing or damaged, the figures are drawn again.
+    with suppress(OSError, BadZipFile), ZipFile(cache_file) as archive:
         if archive.comment == cache_key:
             for name in archive.namelist():
                 write_bytes(archive.read(name), folder / name)
@@ -83,26 +81,32 @@ def draw_or_restore_figures(
 def notes_on(
     study: Study[Any], steps: Mapping[str, Any], run: RunRecord, figures: Path | None = None
 ) -> Notes:
-    """Return a run's notes for MLflow, with its figures.
+    """Return what MLflow shows beside a run's record: published scores, skill, text and figures.
 
-    `steps` are the study's, from conf/studies. `figures` is another folder to draw in.
+    `steps` names the study's functions, as conf/studies has them. `figures` is a folder to draw in,
+    in place of the study's own.
     """
-    elsewhere = replace(study, layout=replace(study.layout, figures=figures))
-    drawn = draw_or_restore_figures(elsewhere, run, partial(_draw_run, elsewhere, steps, run))
-    return replace(written_notes(study, steps, run), figures=drawn)
+    redirected = replace(study, layout=replace(study.layout, figures=figures))
+    paths = draw_or_restore_figures(redirected, run, partial(_draw_run, redirected, steps, run))
+    return replace(written_notes(study, steps, run), figures=paths)
 
 
 def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> Notes:
-    """Return a run's published scores, skill, tags and description, without the slow figures."""
-    step = _find_step(steps, "published", run.table)
-    published: Published = step(study, run) if step else Published({})
+    """Return the extra metrics, the tags and the Markdown description of a model's run in MLflow.
+
+    The metrics are its published scores and its skill. `steps` names the study's functions, as
+    conf/studies has them, among them the one that looks up the published scores. No figure is
+    drawn, as that is slow.
+    """
+    look_up_published = _find_step(steps, "published", run.table)
+    published: Published = look_up_published(study, run) if look_up_published else Published({})
     training = published.training or _describe_backtest_training(study, steps, run)
     skill, baselines = _read_skill(study, run)
-    compared = ", ".join(f"{name} {value:g}" for name, value in published.scores.items())
+    published_scores = ", ".join(f"{name} {value:g}" for name, value in published.scores.items())
     sentences = [
         f"**{GENERATED_NOTICE}**" * study.generated,
-        (_TESTS | study.published.get("tests", {})).get(run.table, ""),
-        compared and f"Published: {compared}.",
+        (_TEST_DESCRIPTIONS | study.published.get("tests", {})).get(run.table, ""),
+        published_scores and f"Published: {published_scores}.",
         training and f"Training: {training}.",
         *name_winners(run),
         published.remark,
@@ -117,21 +121,26 @@ def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -
 
 
 def _describe_backtest_training(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> str:
-    """Say how a backtested model's training fell short of its study's, or return "".
+    """Return a note such as "reduced: 40 of 600 trees" on a backtested model's training, or "".
 
-    A thesis's model has the same keys here as in the thesis's test, so that run's shortfall holds.
+    A thesis's model has the same keys in the backtest as in the thesis's own test, so that run's
+    shortfall holds. `steps` names the study's functions, among them the one that looks up the
+    published amount of training.
     """
     entry = study.models(BACKTEST).get(run.model) if run.table == BACKTEST else None
     if entry is None:
         return ""
     if run.is_diverged:
         return DIVERGED
-    for twin in study.entries:
-        is_twin = twin.place == entry.place and twin.table != BACKTEST
-        step = _find_step(steps, "published", twin.table) if is_twin else None
-        if step and study.layout.record(twin.table, twin.name).exists():
-            thesis_run = study.record(twin.table, twin.name)
-            return describe_shortfall(thesis_run.effort, step(study, thesis_run).effort)
+    for other in study.entries:
+        is_in_thesis_test = other.place == entry.place and other.table != BACKTEST
+        look_up_published = (
+            _find_step(steps, "published", other.table) if is_in_thesis_test else None
+        )
+        if look_up_published and study.layout.record(other.table, other.name).exists():
+            thesis_run = study.record(other.table, other.name)
+            published = look_up_published(study, thesis_run)
+            return describe_shortfall(thesis_run.effort, published.effort)
     # Any other network takes its defaults from the keys of the thesis's networks.
     is_network = entry.group.common and "training.epochs" in run.params
     is_reduced = is_network and run.tags["budget"] == "quick"
@@ -139,9 +148,9 @@ def _describe_backtest_training(study: Study[Any], steps: Mapping[str, Any], run
 
 
 def _figure_cache_key(study: Study[Any], run: RunRecord) -> bytes | None:
-    """Hash a run's record, its predictions and the code that draws.
+    """Return the key of a run's cached figures: a hash of its record, predictions and drawing code.
 
-    Return None outside DVC, where that code's checksum is not known.
+    Return None outside DVC, where that code's checksum is not known, or if a file is missing.
     """
     name = study.layout.study
     if not is_run_by_dvc():
@@ -151,24 +160,25 @@ def _figure_cache_key(study: Study[Any], run: RunRecord) -> bytes | None:
     files = [study.predictions_path(run), *code]
     if not code or not all(map(Path.exists, files)):
         return None
-    return (
-        hashlib.sha256(" ".join([run.fingerprint, *map(hash_sha256, files)]).encode())
-        .hexdigest()
-        .encode()
-    )
+    checksums = " ".join([run.fingerprint, *map(hash_sha256, files)])
+    return hashlib.sha256(checksums.encode()).hexdigest().encode()
 
 
 def _find_step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
-    """Return the study's function of that `name` for a table, or None if it has none.
+    """Import a study's function for the step `name` in the test `table`, or return None.
 
-    `steps` is the study's, from conf/studies: {step's name: {table: function's dotted name}}.
+    `steps` is from conf/studies, such as `{"figures": {"paper": "package.module.function"}}`.
     """
     target = steps.get(name, {}).get(table)
     return resolve_name(target) if target else None
 
 
 def _draw_run(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
-    """Draw a run's figures by the study's own step, or as a backtest, and return their paths."""
+    """Draw the figures of a model's run from its stored predictions, and return their paths.
+
+    `steps` names the study's functions. If none draws this run's test, a backtest gets the standard
+    figure, and any other run none.
+    """
     path = study.layout.model_figure(run.table, run.model)
     if run.is_diverged:
         with draw_figure(path, run.model, study.generated, (6, 1.5)) as figure:
@@ -187,12 +197,11 @@ def _draw_run(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> li
 
 
 def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[str]]:
-    """Return a run's skill in each test, and the baselines that it is measured against.
+    """Read a run's skill from the backtest's leaderboard, with the names of its baselines.
 
-    Both are empty until the leaderboard has scored this very run.
-
-    Skill is the percentage of the best baseline's error that is saved. It is keyed by MLflow
-    metric, such as `<period>.<horizon>.skill`.
+    Skill is the percentage of the best baseline's error that is saved. It and its confidence bounds
+    are keyed by MLflow metric, such as `<period>.<horizon>.skill_lo`. Both results are empty until
+    the leaderboard has scored this very run.
     """
     path = study.layout.table(BACKTEST)
     if run.table != BACKTEST or run.is_diverged or not path.exists():
@@ -204,9 +213,11 @@ def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], li
         test_prefix = format_metric_prefix(row["period"], row["horizon"])
         # The skill in a model's only test is also logged under the plain names.
         prefixes = [test_prefix] if len(rows) > 1 else ["", test_prefix]
-        for prefix in (prefix for prefix in prefixes if _is_scored_in(row, run, prefix)):
-            skill |= {prefix + name: float(row[name]) for name in _SKILL}
-    return skill, list(dict.fromkeys(rows["baseline"])) if skill else []
+        for prefix in prefixes:
+            if _is_scored_in(row, run, prefix):
+                skill |= {prefix + name: float(row[name]) for name in _SKILL_COLUMNS}
+    baselines = list(dict.fromkeys(rows["baseline"])) if skill else []
+    return skill, baselines
 
 
 def _is_scored_in(row: pd.Series, run: RunRecord, prefix: str) -> bool:
@@ -216,6 +227,7 @@ def _is_scored_in(row: pd.Series, run: RunRecord, prefix: str) -> bool:
     `prefix` is `period.horizon.`, or "" for the score over all rows.
     """
     recorded_rmse = run.metrics.get(f"{prefix}rmse")
-    return recorded_rmse is not None and abs(recorded_rmse - row["rmse"]) <= 1e-4 + 1e-6 * abs(
-        recorded_rmse
-    )
+    if recorded_rmse is None:
+        return False
+    rounding_tolerance = 1e-4 + 1e-6 * abs(recorded_rmse)
+    return abs(recorded_rmse - row["rmse"]) <= rounding_tolerance

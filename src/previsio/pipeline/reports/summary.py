@@ -57,7 +57,10 @@ def headline_table(studies: Sequence[Layout]) -> str:
 
 
 def headline_text(studies: Sequence[Layout]) -> str:
-    """Return the headline table in aligned columns, for a terminal."""
+    """Return each study's backtest of the model `auto` beside its best baseline, for a terminal.
+
+    `studies` locate the tables of results. The text is a table with aligned columns.
+    """
     rows = [[heading.strip("`") for heading, _ in _COLUMNS.values()]]
     for row in _collect_headlines(studies).to_dict("records"):
         rows.append([format(row[name], spec) for name, (_, spec) in _COLUMNS.items()])
@@ -66,23 +69,24 @@ def headline_text(studies: Sequence[Layout]) -> str:
 
 
 def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) -> list[str]:
-    """Return the Markdown of the verdicts, the headline table and its caveats.
+    """Return Markdown blocks on whether the studies reproduce, and on their backtests' results.
 
+    `published` locates each published study's files, and `verdicts` has a sentence by study's name.
     Verdicts and caveats are about the pinned data, so a study on other data gets neither.
-
-    `published` are the studies' layouts, and `verdicts` has a sentence by study's name.
     """
-    pinned = [layout.study for layout in published if read_provenance(layout).source == "snapshot"]
+    on_pinned_data = [
+        layout.study for layout in published if read_provenance(layout).source == "snapshot"
+    ]
     scores = set(_collect_headlines(published)["score"])
     meanings = [f"{name} is {text}." for name, text in _SCORE_MEANINGS.items() if name in scores]
-    tested = [
+    backtest_sections = [
         "## Tested on the future",
         EXPLANATION,
         headline_table(published),
         " ".join(["A lower score is better.", *meanings]),
-        caveats(pinned),
+        caveats(on_pinned_data),
     ]
-    return list(filter(None, [what_reproduces(pinned, verdicts), *tested]))
+    return list(filter(None, [what_reproduces(on_pinned_data, verdicts), *backtest_sections]))
 
 
 def write_summary(
@@ -92,12 +96,10 @@ def write_summary(
     reproduction: str,
     path: Path,
 ) -> None:
-    """Write the results' front page: the headlines, then each study's link and data credits.
+    """Write the results' front page to `path`: the headlines, and each study's link and credits.
 
-    `own` names the user's own studies.
-
-    `published` are the layouts of the published studies. `headlines` and `reproduction` are
-    sections of Markdown, and the latter may be "".
+    `published` locates each published study's files, and `own` names the user's own studies.
+    `headlines` and `reproduction` are sections of Markdown, and the latter may be "".
     """
     sections = [
         "# Results",
@@ -129,24 +131,26 @@ def write_studies_page(
     reproduction: str = "",
     leads: Mapping[str, str] | None = None,
 ) -> None:
-    """Write the HTML page of the `studies`: their summary, their forecasts and their reports.
+    """Write the HTML page of the `studies` to `path`: their summary, forecasts and reports.
 
-    The summary is the Markdown of `headlines`, and then that of `reproduction`. `leads` has, by
-    study, the Markdown that goes between its report's title and the rest.
+    `explorers` are the interactive views of the forecasts. The summary is the Markdown of
+    `headlines`, and then that of `reproduction`. `leads` has, by study, the Markdown that goes
+    between its report's title and the rest.
     """
-    sections = [
-        {
-            "name": layout.study,
-            "label": layout.study if headlines else "tables and figures",
-            "title": (document := Document(layout.metrics / "report.md")).title,
-            "html": _insert_after_title(
-                document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
-                to_html((leads or {}).get(layout.study, "")),
-            ),
-            "provenance": read_provenance(layout),
-        }
-        for layout in studies
-    ]
+    sections = []
+    for layout in studies:
+        report = Document(layout.metrics / "report.md")
+        link_prefix = "" if layout.metrics == path.parent else f"{layout.study}/"
+        lead = (leads or {}).get(layout.study, "")
+        sections.append(
+            {
+                "name": layout.study,
+                "label": layout.study if headlines else "tables and figures",
+                "title": report.title,
+                "html": _insert_after_title(report.html(link_prefix), to_html(lead)),
+                "provenance": read_provenance(layout),
+            }
+        )
     is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
     summary, comparison = to_html("\n\n".join(headlines)), to_html(reproduction, path.parent)
     write_page(path, explorers, sections, summary, comparison, is_generated)
@@ -173,9 +177,9 @@ def _insert_after_title(report_html: str, lead_html: str) -> str:
 
 
 def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:
-    """Return `auto`'s score, skill and coverage for each study, period and horizon.
+    """Return the model `auto`'s error, skill and 95% coverage for each study, period and horizon.
 
-    Studies with no backtest table are left out.
+    `studies` locate the tables of results. Those with no backtest are left out.
     """
     tested = [layout for layout in studies if layout.table("backtest").exists()]
     rows = [
@@ -187,12 +191,14 @@ def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:
 
 
 def _headline_rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
-    """Return a row for each period and horizon of a leaderboard that has `auto`.
+    """Return the results of the model `auto` in each period and horizon of a study's leaderboard.
 
     A row has `test` (its label), `score` (the measure's name), `auto` (its error), `baseline` and
-    `skill` as text, and `coverage`, the percentage that the 95% interval covered.
+    `skill` as text, and `coverage`, the percentage that the 95% interval covered. Skill is a tie if
+    its confidence interval includes zero.
     """
-    score, rows = main_score(table), []
+    score = main_score(table)
+    rows = []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
         models = part.set_index("model").to_dict("index")
         if (auto := models.get("auto")) is None:

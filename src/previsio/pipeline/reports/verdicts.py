@@ -107,9 +107,10 @@ def judge_error(seed_errors: Collection[float], published: float, margin: Margin
 
 
 def state_verdict(study: str, counts: Mapping[str, str]) -> str:
-    """Return a study's verdict and the data that it rests on, as Markdown.
+    """Return Markdown that says whether a study's published errors reproduce, and on which data.
 
-    `counts` has a sentence that counts the verdicts, by study. Others get their `unjudged` note.
+    `counts` has a sentence that counts the verdicts, by study's name. A study that it lacks gets a
+    fixed note on why it is not judged.
     """
     notes = STUDY_NOTES[study]
     data = notes.data.replace("**", "")
@@ -141,9 +142,9 @@ def caveats(studies: Sequence[str]) -> str:
 
 
 def state_auto_caveats(study: str, tags: Mapping[str, str]) -> str:
-    """Return a study's caveats for the description of an MLflow run with these `tags`.
+    """Return Markdown on what may flatter a study's backtest, for an MLflow run with these `tags`.
 
-    They are about `auto` on the pinned data, so any other run gets "".
+    The caveats are about the model `auto` on the pinned data, so any other run gets "".
     """
     is_concerned = tags.get("family") == "auto" and tags.get("data.source") == "snapshot"
     if not is_concerned or study not in STUDY_NOTES:

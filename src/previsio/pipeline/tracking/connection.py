@@ -47,9 +47,10 @@ class Connection:
     """A connection to `$MLFLOW_TRACKING_URI`, or else to `mlflow.db` in `root`, made if need be."""
 
     def __init__(self, root: Path) -> None:
-        """Open an MLflow `client`, after creating the local store or repairing its paths.
+        """Open an MLflow client on `$MLFLOW_TRACKING_URI`, or else on `mlflow.db` in `root`.
 
-        `server` is the tracking server's URI, or "" for the local SQLite file.
+        That SQLite file is created if it is missing, and its paths are repaired if the project's
+        folder has moved.
         """
         self.server = os.environ.get("MLFLOW_TRACKING_URI", "")
         self.artifacts = root / "mlruns"
@@ -117,7 +118,10 @@ def _create_store(path: Path) -> None:
 
 
 def _repair_paths(database: Path, artifacts: Path) -> bool:
-    """Point the store's paths at the folder `artifacts` beside it. Return whether it had moved."""
+    """Rewrite the absolute paths in MLflow's SQLite `database`, after its folder has moved.
+
+    `artifacts` is the folder that now holds the runs' files. Return whether any path had moved.
+    """
     engine = create_engine(URL.create("sqlite", database=str(database)), poolclass=NullPool)
     with engine.begin() as store:
         tables = inspect(store).get_table_names()

@@ -23,11 +23,11 @@ _SHOWN_TAGS = ("table", "budget", RESULTS, SUPERSEDED, "training")
 
 
 def create_links(connection: Connection, address: str, study: str, score: str) -> dict[str, str]:
-    """Store views of the study's runs, and return a link to each, by what it shows.
+    """Store sorted views of a study's runs in MLflow, and return {what it shows: URL}.
 
-    One has the lowest backtest `score` first. If the study has published scores, another has the
-    runs of its own tests, by name. `address` is that of MLflow's pages. A study with no runs gets
-    no links.
+    One view has the lowest backtest `score`, such as "wape", first. If the study has published
+    scores, another sets ours beside them. `address` is the URL of MLflow's pages. A study with no
+    runs gets no links.
     """
     client = connection.client
     with connection.explain_errors():
@@ -35,23 +35,27 @@ def create_links(connection: Connection, address: str, study: str, score: str) -
         runs = search_all_runs(client, [experiment.experiment_id]) if experiment else []
         if experiment is None or not runs:
             return {}
-        logged = _complete_aliases(connection, runs)
-        pairs = [
+        metric_names = _complete_aliases(connection, runs)
+        ours_and_published = [
             name
-            for ours in sorted(logged)
-            if ours + PUBLISHED_SUFFIX in logged
+            for ours in sorted(metric_names)
+            if ours + PUBLISHED_SUFFIX in metric_names
             for name in (ours, ours + PUBLISHED_SUFFIX)
         ]
         ranking_metric = f"{BACKTEST}.{score}"
-        headlines = [name for name in (ranking_metric, "skill", "coverage_95") if name in logged]
+        headlines = [
+            name for name in (ranking_metric, "skill", "coverage_95") if name in metric_names
+        ]
         # A sorted list does not nest the trials, and a model's page links to them.
-        ranking = _build_view(f"metrics.`{ranking_metric}`", WITHOUT_TRIALS, [*headlines, *pairs])
+        ranking = _build_view(
+            f"metrics.`{ranking_metric}`", WITHOUT_TRIALS, [*headlines, *ours_and_published]
+        )
         views = [("best on the future first", "previsio", ranking)]
-        if pairs:
+        if ours_and_published:
             query = (
                 f"{WITHOUT_TRIALS} and tags.table != '{BACKTEST}' and tags.table != '{FORECAST}'"
             )
-            by_name = _build_view("tags.`mlflow.runName`", query, pairs)
+            by_name = _build_view("tags.`mlflow.runName`", query, ours_and_published)
             views.append(("beside the published scores", "published", by_name))
         links = {}
         for label, name, view in views:
@@ -64,7 +68,10 @@ def create_links(connection: Connection, address: str, study: str, score: str) -
 
 
 def _complete_aliases(connection: Connection, runs: Sequence[Run]) -> set[str]:
-    """Log the aliases of published scores that stored runs lack, and return all metrics' names."""
+    """Log each run's `published_<score>` also as `<score>.published`, where it lacks that.
+
+    Return the names of all the runs' metrics.
+    """
     names: set[str] = set()
     for run in runs:
         metrics = alias_published_scores(run.data.metrics)

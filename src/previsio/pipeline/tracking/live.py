@@ -94,7 +94,12 @@ def read_clock_ms() -> int:
 
 @contextmanager
 def _run_tracker(study: str, root: Path, context: Context) -> Iterator[Callable[[Event], None]]:
-    """Start the tracker's process, yield a function that sends it events, and wait for its end."""
+    """Start the process that logs to MLflow, yield a function that sends it events, and await it.
+
+    An event is a model's start, result or failure. The process logs to the experiment `study` of
+    the project at `root`, with the tags and notes of `context`. Runs still open at the end are
+    marked as failed, or as killed after Ctrl-C. A failure to log is only a warning.
+    """
     spawn = multiprocessing.get_context("spawn")
     stage_end, tracker_end = spawn.Pipe()
     tracker = spawn.Process(target=_enter_tracker, args=(study, root, context, tracker_end))

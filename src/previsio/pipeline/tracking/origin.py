@@ -13,9 +13,10 @@ TRACKED = "tracked"
 
 
 def build_origin_tags(source: str, root: Path, results: Path = Path()) -> dict[str, str]:
-    """Return the tags of a run that the script or command `source` starts in the project `root`.
+    """Return the MLflow tags that say what started a run: its script, commit and DVC experiment.
 
-    `results` is the folder that the run writes to.
+    `source` is the script or command, `root` the project's folder, and `results` the folder that
+    the run writes to.
     """
     tags = {
         "mlflow.source.name": source,  # MLflow's page shows a commit only beside a source.

@@ -54,7 +54,11 @@ class Experiment:
     """
 
     def __init__(self, study: str, root: Path, origin: Mapping[str, str] | None = None) -> None:
-        """Connect, open or create the study's experiment, and close dead processes' runs."""
+        """Open or create the MLflow experiment `study`, in the store of the project at `root`.
+
+        `origin` has tags for every run that is started through this object. Runs that a dead
+        process left open are marked as killed.
+        """
         self._origin = {"study": study, RESULTS: TRACKED, **(origin or {})}
         self.connection = Connection(root.resolve())
         self._client = self.connection.client
@@ -90,7 +94,10 @@ class Experiment:
             self._client.set_terminated(run_id, "FINISHED", time_ms)
 
     def annotate(self, run_id: str, notes: Notes) -> None:
-        """Add `notes` to a run. A description that somebody wrote in the run's page stays."""
+        """Add the metrics, tags, description and figures in `notes` to an MLflow run.
+
+        A description that somebody wrote in the run's page stays.
+        """
         with self.connection.explain_errors():
             logged = self._client.get_run(run_id).data
             changed_metrics = {
@@ -114,7 +121,10 @@ class Experiment:
             self._client.set_terminated(run_id, status)
 
     def find_runs(self, record: RunRecord) -> list[str]:
-        """Return the ids of this record's finished runs in this folder of results, latest first."""
+        """Return the ids of the finished MLflow runs that logged this very `record`, latest first.
+
+        Only runs that wrote to the same folder of results as this process count.
+        """
         query = f"tags.`{_FINGERPRINT_TAG}` = '{record.fingerprint}' and status = 'FINISHED'"
         with self.connection.explain_errors():
             runs = search_all_runs(self._client, [self._id], query)
@@ -136,7 +146,10 @@ class Experiment:
         return False
 
     def mark_superseded(self, current_run_ids: Collection[str]) -> None:
-        """Tag the other finished runs in this folder of results as superseded, and untag these."""
+        """Tag the finished MLflow runs as superseded, but untag those in `current_run_ids`.
+
+        Only runs that wrote to the same folder of results as this process are tagged.
+        """
         query = f"status = 'FINISHED' and {WITHOUT_TRIALS}"
         with self.connection.explain_errors():
             for run in search_all_runs(self._client, [self._id], query):
@@ -162,9 +175,10 @@ class Experiment:
         tags: Mapping[str, str],
         curves: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
-        """Log a run's values in one batch, without any metric that is NaN or infinite.
+        """Log an MLflow run's scores, parameters, tags and curves in one batch.
 
-        A curve's steps count from 1, as epochs and trees do.
+        `curves` has values by epoch or tree, and their steps count from 1. A value that is NaN or
+        infinite is left out.
         """
         points = [(name, 0, value) for name, value in alias_published_scores(scores).items()]
         for name, curve in (curves or {}).items():
@@ -250,9 +264,10 @@ class _RunOwners:
     """
 
     def __init__(self, folder: Path, store: str) -> None:
-        """Register this process under a new id, and take a lock that it holds until it ends.
+        """Register this process as one that logs to MLflow, by a file and a lock under `folder`.
 
-        `store` is the tracking server's URI, or "" for the local store.
+        It holds the lock until it ends, so others can tell if it has died. `store` is the tracking
+        server's URI, or "" for the local store.
         """
         self._folder = folder / hashlib.sha256(store.encode()).hexdigest()[:16]
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -262,7 +277,10 @@ class _RunOwners:
         (self._folder / f"{self.this_process}.owner").touch()
 
     def pop_dead(self) -> Iterator[str]:
-        """Yield the id of each owner whose lock is free, and forget it once the caller is done."""
+        """Yield the id of each process that logged to MLflow and has ended, as its lock is free.
+
+        Its files are deleted once the caller asks for the next.
+        """
         for path in self._folder.glob("*.owner"):
             if path.stem == self.this_process:
                 continue

@@ -13,9 +13,10 @@ from previsio.runtime.errors import PrevisioError, warn
 
 
 def serve_stage(study: str, root: Path, context: Context, pipe: Connection) -> None:
-    """Log the events that come through `pipe` until the stage ends.
+    """Log a pipeline stage's runs to MLflow as their events come through `pipe`, until it ends.
 
-    Then answer with what went wrong in MLflow, or with None.
+    They go to the experiment `study` of the project at `root`, with the tags and notes of
+    `context`. Then send back the text of what went wrong, or None.
     """
     problem = None
     try:
@@ -27,9 +28,10 @@ def serve_stage(study: str, root: Path, context: Context, pipe: Connection) -> N
 
 
 def _receive_events(pipe: Connection) -> Iterator[Event]:
-    """Yield the stage's events up to its last. A broken pipe means that the stage was killed.
+    """Yield (model's name, outcome, milliseconds since the epoch) from `pipe`, up to the last.
 
-    An event's `outcome` is None as a model's run starts, then its `RunRecord` or a failure status.
+    The outcome is None as a model's run starts, and then its `RunRecord` or a failure status. A
+    broken pipe means that the stage was killed, and gives a last event that says so.
     """
     while True:
         try:
@@ -68,7 +70,10 @@ def _log_events(experiment: Experiment, events: Iterator[Event], context: Contex
 
 
 def _add_notes(experiment: Experiment, run_id: str, record: RunRecord, context: Context) -> None:
-    """Give a finished run its figure and description, if the stage knows how to make them."""
+    """Add a figure and a description to the finished MLflow run `run_id`, or warn if that fails.
+
+    `context.notes` makes them from the run's `record`. If it is None, nothing is added.
+    """
     if context.notes is None:
         return
     with TemporaryDirectory() as folder:

@@ -35,7 +35,7 @@ def list_trial_runs(record: RunRecord) -> list[TrialRun]:
 
 
 def name_winners(record: RunRecord) -> list[str]:
-    """Return a Markdown sentence that names the best trial, for each search of the record."""
+    """Return a Markdown sentence on the best trial of each of a run's hyperparameter searches."""
     counts = {"sweep": len(record.trials), "grid": len(record.grid)}
     return [
         f"The best of its {counts[run.tags['table']]} {_NOUNS[run.tags['table']]}s is "
@@ -48,10 +48,11 @@ def name_winners(record: RunRecord) -> list[str]:
 def _describe_trials(
     record: RunRecord, kind: str, trials: Sequence[Trial], score: str
 ) -> Iterator[TrialRun]:
-    """Yield a nested run for each of a record's `trials`, whose errors are in the named `score`.
+    """Yield the name, scores and text of a nested MLflow run for each hyperparameter trial.
 
-    `kind` is `sweep` or `grid`. It is the runs' tag `table`, so that a filter for one of the
-    study's tables finds only its models.
+    `record` is the parent run's. Each of `trials` has its `params` and its validation `error`, in
+    the measure named `score`, or None if it failed. `kind` is "sweep" or "grid". It is the runs'
+    tag `table`, so that a filter for one of the study's tables finds only its models.
     """
     if not trials:
         return

@@ -31,15 +31,17 @@ _Tested = tuple[pd.DataFrame, dict[str, float], Curves, pd.DataFrame | None]
 
 
 def train(study: Study[Activity], entry: Entry) -> Job:
-    """Make the job that backtests one model, and stores its forecasts of each total.
+    """Make the job that backtests a model's forecasts of the population's total activity.
 
-    These models are quick to fit, so the thesis's are refitted as often as the others.
+    `entry` is the model's item in params.yaml. The totals are over the next two hours, and any
+    longer spans. These models are quick to fit, so the thesis's are refitted as often as the
+    others.
     """
     plan = study.settings.backtest
-    per_hour = 60 // study.settings.resolution
+    steps_per_hour = 60 // study.settings.resolution
 
     def store(tested: _Tested) -> RunRecord:
-        """Write the result of `_run_backtests`, and return the run's record."""
+        """Write the forecasts of two-hour totals and of any longer ones, and return the record."""
         rows, choices, curves, longer_totals = tested
         path = study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -48,7 +50,7 @@ def train(study: Study[Activity], entry: Entry) -> Job:
         return store_backtest(study, entry, rows, choices, curves, plan)
 
     work = partial(
-        _run_backtests, entry.forecaster(), _panel_for_model(study, entry), plan, per_hour
+        _run_backtests, entry.forecaster(), _panel_for_model(study, entry), plan, steps_per_hour
     )
     return Job(work, store, entry.uses_one_core, partial(store_divergence, study, entry))
 
@@ -61,14 +63,15 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
 
 
 def sum_over_horizon(log: ForecastLog) -> ForecastLog:
-    """Return a log with one step per origin: the sum over all series and all steps.
+    """Return a backtest's log with one step per origin: the sum over all series and all steps.
 
-    Such a total is known only once its last step is, so the log's reporting delay grows by that
-    much.
+    Its forecasts are origins x 1 x 1, and its panel has the matching observed totals. Such a total
+    is known only once its last step is, so the log's reporting delay grows by that much.
     """
     log = log.sum_all_series(POPULATION)
-    steps, y = log.forecasts.shape[1], log.panel.y
-    totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
+    steps = log.forecasts.shape[1]
+    # Each row gets the sum of the `steps` rows that start with it.
+    totals = pd.DataFrame(log.panel.y).rolling(steps).sum().shift(1 - steps).to_numpy()
     return replace(
         log,
         panel=replace(log.panel, y=totals),
@@ -83,27 +86,27 @@ def total_mae(log: ForecastLog) -> float:
 
 
 def _panel_for_model(study: Study[Activity], entry: Entry) -> Panel:
-    """Return the METs summed into steps of `resolution` minutes.
+    """Return the activity that the model `entry` is backtested on, in MET-minutes per step.
 
-    A network that reads each person gets a series for each. Other models get the population's sum.
+    A step is `resolution` minutes, and a MET is a multiple of the energy spent at rest. A network
+    that reads each person gets a series for each. Other models get the population's sum.
     """
-    people, step = data.load_cohort(study), study.settings.resolution
+    people, step_minutes = data.load_cohort(study), study.settings.resolution
     if getattr(entry.settings, "framework", "aggregate") == "aggregate":
         people = data.sum_population(people)
-    sums = people.y.reshape(-1, step, len(people.ids)).sum(axis=1, dtype=float)
-    frequency = Frequency(pd.offsets.Minute(step), wall_clock=False)
-    return Panel(people.ids, people.times[::step], frequency, sums)
+    sums = people.y.reshape(-1, step_minutes, len(people.ids)).sum(axis=1, dtype=float)
+    frequency = Frequency(pd.offsets.Minute(step_minutes), wall_clock=False)
+    return Panel(people.ids, people.times[::step_minutes], frequency, sums)
 
 
 def _run_backtests(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> _Tested:
-    """Backtest the two-hour total, and the longer totals if the plan asks for any.
+    """Backtest the total activity of the next two hours, and of any longer spans in the plan.
 
-    Return the two-hour total's scored rows, what the fits chose, their loss curves, and the rows of
-    the longer totals or None.
-
-    `panel` has METs summed over each step. A total is over all people and steps, in MET-minutes.
+    `panel` has MET-minutes per step, and a total is over all people and steps. Return the two-hour
+    total's scored rows, the values that the fits chose, their loss curves, and the rows of the
+    longer totals or None.
     """
     longer_totals = (
         _backtest_longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None
@@ -120,11 +123,11 @@ def _run_backtests(
 def _backtest_longer_totals(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> pd.DataFrame:
-    """Backtest the totals over two hours and over each of `plan.longer_hours`.
+    """Backtest the sum of all series over the next two hours, and over each of `plan.longer_hours`.
 
-    Return the scored rows, with the span in a column `hours`. One backtest with the longest horizon
-    serves them all. Its origins are three hours apart and it refits half as often as the plan,
-    which keeps it affordable.
+    Return a row for each span and scored origin, with the span in a column `hours`. One backtest
+    with the longest horizon serves them all. Its origins are three hours apart and it refits half
+    as often as the plan, which keeps it affordable.
     """
     step = _LONGER_SPACING_HOURS * steps_per_hour
     changes = {

@@ -41,19 +41,22 @@ class Fold:
 
 
 def cross_validation_folds(cohort: Cohort) -> list[Fold]:
-    """Return the rounds of blocked cross-validation.
+    """Return the training, validation and test origins of each round of blocked cross-validation.
 
-    Each block of days is the test once. The block before it validates, and the others train.
+    `cohort` gives the number of blocks and their days. Each block is the test once. The block
+    before it validates (the last, for the first), and the others train. An origin is a row number
+    in minutes, whose day of inputs and two hours of targets lie within its block.
     """
-    count, length = cohort.folds, cohort.days_per_fold * DAY
-    origins = length * np.arange(count)[:, None] + np.arange(WINDOW, length - AHEAD + 1)
+    block_minutes = cohort.days_per_fold * DAY
+    block_starts = block_minutes * np.arange(cohort.folds)
+    origins_by_block = block_starts[:, None] + np.arange(WINDOW, block_minutes - AHEAD + 1)
     return [
         Fold(
-            np.delete(origins, [test, test - 1], axis=0).ravel(),
-            origins[test - 1],
-            origins[test],
+            train=np.delete(origins_by_block, [test, test - 1], axis=0).ravel(),
+            validation=origins_by_block[test - 1],
+            test=origins_by_block[test],
         )
-        for test in range(count)
+        for test in range(cohort.folds)
     ]
 
 
@@ -70,15 +73,15 @@ def build_features(study: Study[Activity]) -> None:
 
 
 def select_cohort(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
-    """Select the folds' days, and the people who vary most on them, as minutes x people.
+    """Select the study's days and people, and return their activity in METs, as minutes x people.
 
-    `rows` has `unique_id, ds, y`. A person counts as complete if at most `cohort.most_missing` of
-    those days' minutes are missing. A missing minute repeats the one before.
+    `rows` has `unique_id, ds, y`, by person and minute. The days are a run long enough for all of
+    the `cohort`'s folds. Of the people who lack at most the share `most_missing` of its minutes,
+    those with the largest standard deviation are kept. A missing minute repeats the one before.
     """
     days = cohort.folds * cohort.days_per_fold
-    minutes_by_day = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq(
-        "D", fill_value=0
-    )
+    minutes_by_day = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"])
+    minutes_by_day = minutes_by_day.asfreq("D", fill_value=0)
     is_complete = minutes_by_day.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
     if not is_complete.any(axis=None):
         raise PrevisioError(
@@ -96,8 +99,9 @@ def select_cohort(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     wide = cohort_rows.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
     if wide.shape[1] < cohort.people:
         print(f"Only {wide.shape[1]} people have {days} whole days, so all of them are kept.")
+    most_varying = sorted(wide.std().nlargest(cohort.people).index)
     # Before a person's first reading, rest is the only guess that does not use a later one.
-    return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
+    return wide[most_varying].fillna(1.0)
 
 
 def load_cohort(study: Study[Activity]) -> Panel:
@@ -213,7 +217,9 @@ def _read_times(sheet: Sheet, column: str) -> pd.Series:
 def _mets_from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:
     """Turn activity labels at irregular times into `unique_id, ds, y`, in METs by the minute.
 
-    An activity lasts until the person's next label, or for `hold` minutes at most.
+    `sheet` has `participant, timestamp, label`. `mets` gives each label's METs (multiples of the
+    energy spent at rest), or None to ignore it. A minute gets the mean of its labels. One with none
+    repeats the person's last label, for `hold` minutes at most.
     """
     column = sheet.column("label")
     labels = sheet.text(column).str.upper()
@@ -236,10 +242,8 @@ def _mets_from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int)
     people = (
         rows.dropna().sort_values("ds", kind="stable").set_index("ds").groupby("unique_id")["y"]
     )
-    by_person = {
-        name: labelled.resample("min")
-        .mean()
-        .fillna(labelled.resample("min").last().ffill(limit=hold))
-        for name, labelled in people
-    }
+    by_person = {}
+    for name, labelled in people:
+        last_label_held = labelled.resample("min").last().ffill(limit=hold)
+        by_person[name] = labelled.resample("min").mean().fillna(last_label_held)
     return pd.DataFrame(pd.concat(by_person, names=["unique_id"])).reset_index()

@@ -36,7 +36,8 @@ def explore(study: Study[Activity]) -> None:
 def _draw_sum(axes: Axes, title: str, total: pd.Series) -> None:
     """Draw a `total` of METs by the minute, with its centred one-hour moving average.
 
-    `total` is indexed by time, and is summed over people.
+    `total` is indexed by time, and is activity summed over people. A MET is a multiple of the
+    energy spent at rest.
     """
     axes.plot(total, color=SKY, linewidth=0.4, label="each minute")
     hourly = total.rolling("1h", center=True).mean().where(total.notna())

@@ -22,16 +22,16 @@ from previsio.studies.activity.settings import HORIZONS, Activity
 
 def published_scores(study: Study[Activity], run: RunRecord) -> Published:
     """Return the thesis's MAEs for the run's model, with a note on how our training differs."""
-    figures = {
+    published_maes = {
         f"{horizon}.{kind}_mae": value
         for horizon, errors in study.published["mae"].get(run.model, {}).items()
         for kind, value in errors.items()
     }
     losses = [curve for name, curve in run.curves.items() if name.endswith("validation_loss")]
     if run.tags["family"] != "network":
-        return Published(figures)
+        return Published(published_maes)
     effort = study.published["effort"]
-    return Published(figures, training_note(run, effort, losses), effort)
+    return Published(published_maes, training_note(run, effort, losses), effort)
 
 
 def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
@@ -43,15 +43,17 @@ def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
 
 
 def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
-    """Draw a row of four panels for each horizon, from the last fold's prediction rows.
+    """Draw a row of four panels on a model's two-hour forecasts in the last fold, for each horizon.
 
-    They show the two-hour forecasts with the smallest and the largest error of the total, the
-    totals of non-overlapping forecasts over time, and those totals against the observed ones.
-
-    `horizons` maps a horizon's name to its rows of `fold, origin, ds, y, forecast`.
+    `horizons` maps "minutes" and "hours", the forecasts' resolutions, to rows of `fold, origin, ds,
+    y, forecast`. The panels show the forecasts with the smallest and the largest error of the
+    total, the totals of non-overlapping forecasts over time, and those totals against the observed
+    ones.
     """
     panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
-    for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):
+    for (best, worst, over_time, scatter), (horizon, rows) in zip(
+        panels, horizons.items(), strict=True
+    ):
         rows = rows[rows["fold"] == rows["fold"].max()]
         windows = window_totals(rows).sort_values("total_mae")
         for axes, label, index in ((best, "best", 0), (worst, "worst", -1)):
@@ -66,17 +68,17 @@ def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
             )
             use_thousands_separators(axes.yaxis)
         best.set_ylabel("METs, summed over people")
-        chain = non_overlapping_windows(windows).sort_values("origin")
-        long.plot(chain["origin"], chain["y"], ".-", color=INK, lw=1, label="observed")
-        long.plot(chain["origin"], chain["forecast"], ".-", color=BLUE, label="forecast")
-        long.set(title=f"{horizon}: two-hour totals, chained")
-        label_dates(long)
-        slope, intercept = regress_forecast_on_truth(chain)
-        line.plot(chain["y"], chain["forecast"], "o", color=BLUE, markersize=4)
-        line.axline((chain["y"].mean(),) * 2, slope=1, color=INK, lw=0.8)
-        line.plot(chain["y"], slope * chain["y"] + intercept, color=ORANGE)
-        line.set(
+        chained = non_overlapping_windows(windows).sort_values("origin")
+        over_time.plot(chained["origin"], chained["y"], ".-", color=INK, lw=1, label="observed")
+        over_time.plot(chained["origin"], chained["forecast"], ".-", color=BLUE, label="forecast")
+        over_time.set(title=f"{horizon}: two-hour totals, chained")
+        label_dates(over_time)
+        slope, intercept = regress_forecast_on_truth(chained)
+        scatter.plot(chained["y"], chained["forecast"], "o", color=BLUE, markersize=4)
+        scatter.axline((chained["y"].mean(),) * 2, slope=1, color=INK, lw=0.8)
+        scatter.plot(chained["y"], slope * chained["y"] + intercept, color=ORANGE)
+        scatter.set(
             title=f"Line: {slope:.2f} x {intercept:+,.0f}", xlabel="Observed", ylabel="Forecast"
         )
-        use_thousands_separators(long.yaxis, line.xaxis, line.yaxis)
+        use_thousands_separators(over_time.yaxis, scatter.xaxis, scatter.yaxis)
     figure.legend(*panels[0, 2].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -42,7 +42,9 @@ def generate_labels(people: int, days: int, labels_per_day: int, seed: int) -> p
     The times are irregular, to the microsecond. Each person has a gap of 21 hours, and a tenth of
     the labels are UNKNOWN.
     """
-    random, mets, tables = np.random.default_rng(seed), generate_mets(people, days, seed), []
+    random = np.random.default_rng(seed)
+    mets = generate_mets(people, days, seed)
+    tables = []
     for person in range(people):
         minutes = np.sort(random.uniform(0, days * DAY, days * labels_per_day))
         gap_start = random.uniform(DAY, (days - 2) * DAY)

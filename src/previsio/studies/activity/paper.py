@@ -36,10 +36,10 @@ from previsio.studies.activity.settings import (
 )
 
 ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
-_TIMES_OF_DAY = 4
-#: The horizon whose last fold is explained.
-_EXPLAINED = "hours"
-#: The model, its fold, the minutes of an output, and whether it is explained.
+_PERTURBED_ORIGINS_PER_DAY = 4
+#: The horizon on whose last fold the input sensitivity is measured.
+_SENSITIVITY_HORIZON = "hours"
+#: The model, its fold, the minutes of an output, and whether to measure the input sensitivity.
 _FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
 
 
@@ -74,23 +74,26 @@ def regress_forecast_on_truth(rows: pd.DataFrame) -> tuple[float, float]:
 
 
 def score_folds(windows: pd.DataFrame) -> pd.DataFrame:
-    """Return the thesis's scores for each fold, from the rows of `window_totals`.
+    """Return a row of scores for each cross-validation fold.
 
-    The `long_` scores are of the windows that do not overlap, which the thesis calls the long view.
+    `windows` has a row for each two-hour forecast: `fold, origin`, the totals `y` and `forecast`,
+    the total's error (`total_`) and the mean error of its points (`point_`). The `long_` scores use
+    only forecasts that do not overlap: their sums, and the least-squares line of forecast on truth.
     """
     rows = []
-    for fold, part in windows.groupby("fold"):
-        chain = non_overlapping_windows(part)
-        slope, intercept = regress_forecast_on_truth(chain)
+    for fold, fold_windows in windows.groupby("fold"):
+        non_overlapping = non_overlapping_windows(fold_windows)
+        slope, intercept = regress_forecast_on_truth(non_overlapping)
+        mean_errors = fold_windows[["total_mae", "total_mse", "point_mae", "point_mse"]].mean()
         rows.append(
             {
                 "fold": fold,
-                **part[["total_mae", "total_mse", "point_mae", "point_mse"]].mean().to_dict(),
-                "mean_total": part["y"].astype(float).mean(),
-                "best_window": part["total_mae"].min(),
-                "worst_window": part["total_mae"].max(),
-                "long_true_total": chain["y"].sum(),
-                "long_forecast_total": chain["forecast"].sum(),
+                **mean_errors.to_dict(),
+                "mean_total": fold_windows["y"].astype(float).mean(),
+                "best_window": fold_windows["total_mae"].min(),
+                "worst_window": fold_windows["total_mae"].max(),
+                "long_true_total": non_overlapping["y"].sum(),
+                "long_forecast_total": non_overlapping["forecast"].sum(),
                 "long_slope": slope,
                 "long_intercept": intercept,
             }
@@ -103,46 +106,49 @@ def input_sensitivity(
 ) -> Floats:
     """Measure by perturbation how much the forecast total depends on each block of the input.
 
-    `BLOCK_EDGES` cuts the day before an origin into blocks. `people` is the number of people in
-    `panel`, and each gets one MET more during one block. The result has, for each block, nearest
-    first, the mean absolute change of the total per MET-minute added. Origins a day apart share no
-    input, so they are perturbed together.
+    `panel` has activity in METs by the minute, for `people` people, one by one or summed. `origins`
+    are consecutive row numbers in it. `BLOCK_EDGES` cuts the day before an origin into blocks, and
+    each person gets one MET more during one block. The result has, for each block, nearest first,
+    the mean absolute change of the two-hour total per MET-minute added. Origins a day apart share
+    no input, so they are perturbed together.
     """
+    mets_per_series = people / len(panel.ids)
     sensitivities: list[list[float]] = []
-    for first in range(0, WINDOW, WINDOW // _TIMES_OF_DAY):
+    for first in range(0, WINDOW, WINDOW // _PERTURBED_ORIGINS_PER_DAY):
         daily_origins = origins[first::WINDOW]
         if not len(daily_origins):
             break
         plain_totals = _predict_totals(model, panel, daily_origins)
         sensitivities.append([])
         for near, far in pairwise(BLOCK_EDGES):
+            block_rows = (daily_origins[:, None] - np.arange(near, far) - 1).ravel()
             y = panel.y.copy()
-            y[(daily_origins[:, None] - np.arange(near, far) - 1).ravel()] += people / len(
-                panel.ids
-            )
+            y[block_rows] += mets_per_series
             change = _predict_totals(model, replace(panel, y=y), daily_origins) - plain_totals
-            sensitivities[-1].append(float(np.abs(change).mean() / (people * (far - near))))
+            added_met_minutes = people * (far - near)
+            sensitivities[-1].append(float(np.abs(change).mean() / added_met_minutes))
     return np.asarray(np.mean(sensitivities, axis=0))
 
 
 @wrap_as_job
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
-    """Cross-validate one model at both horizons, store its predictions, and return its record.
+    """Cross-validate a model of the next two hours' activity, store it all, and return the record.
 
-    Folds on which a network diverges are left out. The input sensitivity is measured on the last
-    fold.
+    `entry` is the model's item in params.yaml. It is fitted on each fold for two "horizons": with a
+    point for each minute, and one for each hour. Folds on which a network diverges are left out.
+    The forecast's sensitivity to its inputs is measured on the last fold.
     """
     layout, name = study.layout, entry.name
     people, folds = data.load_cohort(study), data.cross_validation_folds(study.settings.cohort)
     jobs = {
         (number, horizon): (
-            _build_model(replace(entry, seed=entry.seed + number), span),
+            _build_model(replace(entry, seed=entry.seed + number), point_minutes),
             fold,
-            span,
-            (number, horizon) == (len(folds), _EXPLAINED),
+            point_minutes,
+            (number, horizon) == (len(folds), _SENSITIVITY_HORIZON),
         )
         for number, fold in enumerate(folds, start=1)
-        for horizon, span in HORIZONS.items()
+        for horizon, point_minutes in HORIZONS.items()
     }
     results = map_with_checkpoints(
         partial(_fit_unless_diverged, people), list(jobs.values()), "folds"
@@ -152,29 +158,35 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         return store_divergence(study, entry)
 
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
-    total = data.sum_population(people)
+    population = data.sum_population(people)
     curves = {}
     for (number, horizon), result in results_by_job.items():
         rows = _prediction_rows(
-            total, folds[number - 1].test, HORIZONS[horizon], result["forecast"]
+            population, folds[number - 1].test, HORIZONS[horizon], result["forecast"]
         )
         tables[horizon].append(rows.assign(fold=number))
         if len(result["losses"]):
             curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
-    if explained := results_by_job.get((len(folds), _EXPLAINED)):
+    if explained := results_by_job.get((len(folds), _SENSITIVITY_HORIZON)):
         curves[LEANING] = explained[LEANING].round(4).tolist()
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
     predictions = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
     predictions.insert(0, "unique_id", POPULATION)
     write_parquet(predictions, layout.predictions(PAPER, name))
 
-    means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
+    mean_errors = {
+        horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()
+    }
     return study.record_run(
         PAPER,
         name,
         entry.family,
         entry.params | {"cohort": study.settings.cohort.model_dump(mode="json")},
-        metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
+        metrics={
+            f"{horizon_name}.{key}": float(mean_errors[horizon_name][key])
+            for key in ERRORS
+            for horizon_name in HORIZONS
+        },
         curves=curves,
         effort=_training_effort(entry, folds[0], len(people.ids)),
     )
@@ -208,10 +220,10 @@ def _build_model(entry: Entry, span: int) -> WindowForecaster[Any]:
 
 
 def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
-    """Return what the model reads: each person's series, or the population's sum.
+    """Return the panel that `model` reads: `people`, with a series for each person, or their sum.
 
-    A rule has no `framework`, and gets the sum in float64. An "aggregate" network gets it in
-    float32.
+    A simple rule has no `framework` setting, and gets the sum in float64. An "aggregate" network
+    gets it in float32. Other networks get each person's series.
     """
     match getattr(model.settings, "framework", None):
         case None:
@@ -223,7 +235,12 @@ def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
 
 
 def _fit_unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
-    """Return the result of `_fit_on_fold`, or {} if it diverged or a forecast is not finite."""
+    """Fit and forecast one cross-validation fold, or return {} if the model diverges.
+
+    `people` has each person's activity by the minute, and `job` holds the model and the fold. The
+    result has `forecast`, as origins x points, the validation `losses`, and any input sensitivity.
+    A forecast that is not finite counts as divergence.
+    """
     try:
         result = _fit_on_fold(people, job)
     except DivergedError:
@@ -232,23 +249,24 @@ def _fit_unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
 
 
 def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
-    """Fit on one fold, and forecast its test origins.
+    """Fit on one cross-validation fold, and forecast two hours from each of its test origins.
 
-    Return the population's `forecast` as origins x points, the validation `losses`, and the input
-    sensitivity if the job asks for it.
-
-    `job` is the model, the fold, the minutes that a point sums, and whether to measure sensitivity.
+    `people` has each person's METs by the minute. Return the population's `forecast` in
+    MET-minutes, as origins x points of `point_minutes`, and the validation `losses` by epoch. The
+    third item is the forecast's sensitivity to each block of its input, and is empty unless `job`
+    asks for it.
     """
-    model, fold, span, is_explained = job
+    model, fold, point_minutes, measures_sensitivity = job
     panel = _series_for_model(model, people)
     curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
-    minutes = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
+    forecast_by_minute = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
+    sensitivity: Floats | list[float] = (
+        input_sensitivity(model, panel, fold.test, len(people.ids)) if measures_sensitivity else []
+    )
     return {
-        "forecast": _sum_into_spans(minutes, span),
+        "forecast": _sum_into_spans(forecast_by_minute, point_minutes),
         "losses": curves.get("validation_loss", []),
-        LEANING: input_sensitivity(model, panel, fold.test, len(people.ids))
-        if is_explained
-        else [],
+        LEANING: sensitivity,
     }
 
 
@@ -265,10 +283,10 @@ def _total_mae_on_fold(people: Panel, fold: Fold, model: WindowForecaster[Any]) 
 def _prediction_rows(
     population: Panel, origins: Integers, span: int, forecast: Floats
 ) -> pd.DataFrame:
-    """Return `ds, y, forecast, origin` for each point of `span` minutes after the `origins`.
+    """Return `ds, y, forecast, origin` for each `span` minutes of the two hours from each origin.
 
-    `population` is one series of METs by the minute, and `origins` are row numbers in it.
-    `forecast` is origins x points. It and `y` are sums over a point's minutes.
+    `population` is one series of activity in METs by the minute, and `origins` are row numbers in
+    it. `forecast` is origins x points. It and `y` are sums over a point's `span` minutes.
     """
     targets = origins[:, None] + np.arange(AHEAD)
     return pd.DataFrame(
@@ -281,14 +299,15 @@ def _prediction_rows(
     )
 
 
-def _training_effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
+def _training_effort(entry: Entry, fold: Fold, people_count: int) -> dict[str, float]:
     """Return `{"epochs": passes over the training examples}` for a network, and {} for a rule.
 
-    `people` is their number. An "individual" network has an example for each person and origin.
+    `entry` is the model's item in params.yaml. There is an example for each training origin of
+    `fold`, and for an "individual" network, for each person too.
     """
     if entry.family != "network":
         return {}
-    examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
+    examples = len(fold.train) * (people_count if entry.settings.framework == "individual" else 1)
     return {"epochs": entry.settings.training.count_full_epochs(examples)}
 
 

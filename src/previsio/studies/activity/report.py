@@ -79,10 +79,10 @@ def report(study: Study[Activity]) -> None:
 
 
 def _fold_sections(study: Study[Activity], folds: pd.DataFrame) -> list[str]:
-    """Set each fold's mean target beside the thesis's, and beside the networks' errors.
+    """Return a caption and a Markdown table of each fold's mean target and the networks' errors.
 
     `folds` has a row for each `model`, `horizon` and `fold`, with `mean_total` (the mean observed
-    two-hour total) and `total_mae`, in MET-minutes. Return a caption and a Markdown table.
+    two-hour total) and `total_mae`, in MET-minutes. The thesis's mean stands beside ours.
     """
     published = pd.Series(dict(enumerate(study.published["sample"]["fold_means"], start=1)))
     table = folds.groupby("fold")[["mean_total"]].first().assign(published=published)
@@ -99,9 +99,9 @@ def _fold_sections(study: Study[Activity], folds: pd.DataFrame) -> list[str]:
 
 
 def _longer_sections(table: pd.DataFrame) -> list[str]:
-    """Return the section on totals beyond two hours, if the backtest has any.
+    """Return Markdown blocks on the errors of totals over more than two hours, or [] for none.
 
-    `table` has `model, hours, wape`. The section is a list of Markdown blocks.
+    `table` has `model, hours, wape`: the error, in percent, of the total over that many hours.
     """
     if table.empty:
         return []

@@ -3,6 +3,7 @@
 The errors are judged against the thesis's only if the people and the days are the thesis's too.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,16 +42,17 @@ SIMILAR_SAMPLE = "the thesis's days, with other means"
 MEAN_TOLERANCE = 0.01
 #: The same people with other days dropped stay within this. Errors grow with the means.
 _SIMILAR_TOLERANCE = 0.15
-_FIRST = ["model", "total_mae", "coverage_80", "coverage_95"]
+_LEADING_COLUMNS = ["model", "total_mae", "coverage_80", "coverage_95"]
 
 
 def identify_sample(
     first_day: pd.Timestamp, fold_means: Sequence[float], published: Mapping[str, Any]
 ) -> str:
-    """Say whether this is the thesis's sample, a similar one, or other data.
+    """Return a label that says whether our data is the thesis's sample, a similar one, or other.
 
-    It compares the folds' first day, and each fold's mean two-hour total, with the `published`
-    ones.
+    `first_day` is when our cross-validation folds start, and `fold_means` has each fold's mean
+    two-hour total. `published` has the thesis's, under the same names. The day must match, and the
+    largest relative difference of the means decides the rest.
     """
     published_means = published["fold_means"]
     if first_day != pd.Timestamp(published["first_day"]) or len(fold_means) != len(published_means):
@@ -62,10 +64,11 @@ def identify_sample(
 
 
 def judge_total_mae(error: float, published: float | None, sample: str) -> str:
-    """Return the verdict on whether one seed's MAE reproduces the `published` one.
+    """Return whether our MAE `error` reproduces the `published` one, or is better or worse.
 
-    `error` is NaN if the run diverged. `sample` is a result of `identify_sample`. The verdict is ""
-    if nothing was published, and `OTHER_DATA` if the data is not comparable.
+    `error` is of one seed, and NaN if the run diverged. `sample` says whether our data is the
+    thesis's, similar, or `OTHER_DATA`, which is then the verdict too. The verdict is "" if nothing
+    was published.
     """
     if published is None:
         return ""
@@ -77,7 +80,10 @@ def judge_total_mae(error: float, published: float | None, sample: str) -> str:
 
 def evaluate_paper(study: Study[Activity]) -> None:
     """Write the tables and figures of the thesis's cross-validation, with each model's verdict."""
-    by_fold, chains, rows, first_days = {}, {}, [], []
+    by_fold = {}
+    chains = {}  # Each network's non-overlapping forecasts of minutes, in the last fold.
+    rows = []
+    first_days = []
     for name, entry in study.models(PAPER).items():
         predictions = read_parquet(study.layout.predictions(PAPER, name))
         run = study.record(PAPER, name)
@@ -88,9 +94,8 @@ def evaluate_paper(study: Study[Activity]) -> None:
                 scores = by_fold[name, horizon] = score_folds(window_totals(points))
                 first_days.append(points["origin"].min() - pd.Timedelta(minutes=WINDOW))
                 if (entry.family, horizon) == ("network", "minutes"):
-                    chains[name] = non_overlapping_windows(
-                        points[points["fold"] == points["fold"].max()]
-                    )
+                    last_fold = points[points["fold"] == points["fold"].max()]
+                    chains[name] = non_overlapping_windows(last_fold)
             rows.append(_summarise_folds(study, run, horizon, scores))
     folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
     fold_means = folds.groupby("fold")["mean_total"].first()
@@ -114,19 +119,17 @@ def evaluate_backtest(study: Study[Activity]) -> None:
     """Write the leaderboards of the two-hour total and of the longer totals."""
     table = backtest_tables.study_leaderboard(study, backtest_tables.read_forecasts(study), "mae")
     table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
-    backtest_tables.write_table(study, table, "backtest", _FIRST)
+    backtest_tables.write_table(study, table, "backtest", _LEADING_COLUMNS)
     backtest_tables.write_table(study, _score_longer_totals(study), LONGER, ["model", "hours"])
 
 
 def _summarise_folds(
     study: Study[Activity], run: RunRecord, horizon: str, scores: pd.DataFrame
 ) -> dict[Any, Any]:
-    """Make one row of the thesis's table: the mean of a model's `scores` over the folds.
+    """Return a table's row with the means of a model's `scores`, which has a row for each fold.
 
-    It also has the errors' standard deviations over the folds, the published MAEs, and a note on a
-    network's training.
-
-    `scores` comes from `score_folds`, with a row for each fold.
+    `horizon` is the forecasts' resolution, "minutes" or "hours". The row also has the errors'
+    standard deviations over the folds, the published MAEs, and a note on a network's training.
     """
     family = run.tags["family"]
     published = study.published["mae"].get(run.model, {}).get(horizon, {})
@@ -207,7 +210,10 @@ def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) ->
 
 
 def _describe_training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
-    """Say how a network's training differed from the thesis's, and how often it diverged."""
+    """Return a note on how a network's training differed from the thesis's, and where it diverged.
+
+    `horizon`, "minutes" or "hours", selects the folds' networks of that resolution in `run`.
+    """
     losses = [curve for name, curve in run.curves.items() if name.startswith(f"{horizon}.fold_")]
     notes = [training_note(run, study.published["effort"], losses)]
     folds = study.settings.cohort.folds
@@ -219,7 +225,10 @@ def _describe_training(study: Study[Activity], run: RunRecord, horizon: str) -> 
 
 
 def _report_input_sensitivity(study: Study[Activity]) -> None:
-    """Write and draw how much each model's forecast depends on each block of its window."""
+    """Write and draw how much each model's forecast depends on each block of the day before it.
+
+    A weight is the change of the two-hour total per MET-minute added to the input in that block.
+    """
     runs = [study.record(PAPER, name) for name in study.models(PAPER)]
     curves = {run.model: run.curves[LEANING] for run in runs if LEANING in run.curves}
     blocks = pd.DataFrame({"from_minute": BLOCK_EDGES[:-1], "to_minute": BLOCK_EDGES[1:]})
@@ -231,7 +240,7 @@ def _report_input_sensitivity(study: Study[Activity]) -> None:
     path = study.layout.figure("folds", "window")
     title = "What a forecast leans on, on the last fold"
     columns = min(len(curves), 4)
-    panel_rows = -(-len(curves) // columns)
+    panel_rows = math.ceil(len(curves) / columns)
     with draw_figure(path, title, study.generated, (14, 1.2 + 2.6 * panel_rows)) as figure:
         for number, (name, sensitivity) in enumerate(curves.items(), start=1):
             axes = figure.add_subplot(panel_rows, columns, number, title=name)

@@ -55,7 +55,11 @@ def _drivers_as_inputs(history: Panel, when: Future) -> Mapping[str, Floats]:
 
 
 def _training_panel(study: Study[Annual], entry: Entry) -> Panel:
-    """Return the panel that an entry is backtested on, within the scored regions' years."""
+    """Return the yearly demand and drivers that the model `entry` is backtested on.
+
+    The panel has the scored regions, and for a pooled model other countries too, within the scored
+    regions' years.
+    """
     regions = study.settings.backtest_regions
     rows = data.load_demand(study, regions, "backtest_regions")
     scored = rows[rows["unique_id"].isin(regions)]

@@ -65,9 +65,11 @@ def preprocess(study: Study[Annual]) -> None:
 
 
 def read_world_bank_files(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """Return the countries' complete years, and every CPI change that the raw files have.
+    """Read the CSV files in `folder`, and return a table of countries and a series of inflation.
 
-    Demand is the use per head times the population. The CPI changes are indexed by region and year.
+    The table has each complete `unique_id, year`, with the demand `y` in MWh, `population`, `gdp`
+    in millions, and `cpi`, the change of consumer prices in percent. The series has every such
+    change that the files hold, also of regions, indexed by region and year.
     """
     values = {}
     for name, (file, columns) in RAW.items():
@@ -83,7 +85,9 @@ def read_world_bank_files(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
 def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
     """Read a table of `region, year, demand_mwh, population, gdp_million`, and perhaps `cpi`.
 
-    A CPI change that it lacks is taken from `known_cpi`, by region and year.
+    Return `unique_id, year, y, population, gdp, cpi`, where `y` is the demand. `cpi` is the change
+    of consumer prices in percent. One that the table lacks is taken from `known_cpi`, by region and
+    year.
     """
     sheet = read_sheet(path)
     rows = read_drivers(sheet).assign(unique_id=sheet.text(sheet.column("region")))
@@ -113,9 +117,10 @@ def read_drivers(sheet: Sheet) -> pd.DataFrame:
 
 
 def load_demand(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
-    """Load every region's rows, and check that the `regions` are among them.
+    """Load the yearly demand `y`, in MWh, and its drivers for all regions, not only `regions`.
 
-    `key` is the parameter that lists those regions, for the error's message.
+    Raise if one of `regions` has no data. `key` is the parameter that lists them, for the error's
+    message.
     """
     rows = read_parquet(study.layout.processed("demand"))
     known = sorted(set(rows["unique_id"]))
@@ -132,23 +137,22 @@ def load_demand(study: Study[Annual], regions: Collection[str], key: str) -> pd.
 def build_panel(
     rows: pd.DataFrame, regions: Collection[str], pooled: bool, settings: Annual
 ) -> Panel:
-    """Build the yearly panel of the `regions`, with their drivers known ahead.
+    """Build the yearly panel of the `regions`' demand, with population, GDP and CPI known ahead.
+
+    `rows` has a row for each region and year, with `y` in MWh, `population`, `gdp` in millions,
+    `cpi` as a change in percent, and `own` for the regions of the user's table.
 
     If `pooled`, add the countries whose GDP per head in their first year was at least
-    `settings.pool_gdp_per_head`. Their GDP is real, so with `settings.current_prices` the GDP of
-    the regions from the user's table is then deflated by their CPI.
-
-    `rows` comes from `load_demand`: a row for each region and year, with `y` in MWh, `population`,
-    `gdp` in millions, `cpi` as a change in percent, and `own` for the user's regions.
+    `settings.pool_gdp_per_head`. Their GDP is real, so with `settings.current_prices` that of the
+    user's regions is then deflated by their CPI.
     """
     first_years = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
-    pool = first_years.index[
-        1e6 * first_years["gdp"] / first_years["population"] >= settings.pool_gdp_per_head
-    ]
+    gdp_per_head = 1e6 * first_years["gdp"] / first_years["population"]
+    pool = first_years.index[gdp_per_head >= settings.pool_gdp_per_head]
     rows = rows[rows["unique_id"].isin([*regions, *(pool if pooled else ())])]
     if pooled and settings.current_prices:
-        prices = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
-        rows = rows.assign(gdp=rows["gdp"] / prices.where(rows["own"], 1))
+        price_index = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
+        rows = rows.assign(gdp=rows["gdp"] / price_index.where(rows["own"], 1))
     return to_panel(rows, "YS", known=DRIVERS)
 
 
@@ -157,13 +161,15 @@ def split_regions(study: Study[Annual]) -> dict[str, pd.DataFrame]:
 
     The column `is_test` marks the test years. Refuse a region with no test year or too few others.
     """
-    settings, by_region = study.settings, {}
+    settings = study.settings
+    by_region = {}
     rows = load_demand(study, settings.regions, "regions")
     for region, own_years in settings.regions.items():
         years = own_years or settings.years
         all_years = rows[rows["unique_id"] == region]
         part = all_years[all_years["year"].between(years.first, years.last)]
-        by_region[region] = part = part.assign(is_test=part["year"].isin(years.test))
+        part = part.assign(is_test=part["year"].isin(years.test))
+        by_region[region] = part
         if not part["is_test"].any() or (~part["is_test"]).sum() < FEWEST_ROWS:
             raise PrevisioError(
                 f"params.yaml: annual.regions.{region}: it needs a test year and {FEWEST_ROWS} "
@@ -175,7 +181,7 @@ def split_regions(study: Study[Annual]) -> dict[str, pd.DataFrame]:
 
 
 def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[Path, str]:
-    """Download the indicators to `folder` in the pinned files' format, and return their credits."""
+    """Download the World Bank's indicators as CSV files in `folder`, and return {path: credit}."""
     live, credits = study.settings.live, {}
     years = range(live.first, (live.last or date.today().year) + 1)
     for name, code in _INDICATORS.items():

@@ -30,12 +30,8 @@ def explore(study: Study[Annual]) -> None:
     """
     layout, factors = study.layout, []
     for number, (region, rows) in enumerate(split_regions(study).items()):
-        factors.append(
-            {
-                "region": region,
-                **variance_inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict(),
-            }
-        )
+        region_factors = variance_inflation_factors(rows[DRIVERS]).add_prefix("vif_")
+        factors.append({"region": region, **region_factors.to_dict()})
         if number < 2:
             _draw_region(study, f"scatter_{number + 1}", region, rows)
     write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
@@ -81,16 +77,18 @@ def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
     return pd.DataFrame(table_rows, columns=["region", "period", *factors, "source"])
 
 
-def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFrame) -> None:
+def _draw_region(study: Study[Annual], file_stem: str, region: str, rows: pd.DataFrame) -> None:
     """Draw a region's scatter matrix of all years, beside that of the paper's later period.
 
-    `rows` has the region's years, with `year`, the demand `y` and the drivers. `name` is the
-    file's.
+    `rows` has the region's years, with `year`, the demand `y`, and its drivers: population, GDP and
+    CPI.
     """
     path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
-    late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
-    periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
-    with draw_figure(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
+    later_rows = rows[rows["year"].between(*study.published["sub_periods"][-1])]
+    periods = [rows, later_rows] if _FEWEST_YEARS <= len(later_rows) < len(rows) else [rows]
+    with draw_figure(
+        path(file_stem), title, study.generated, (1 + 7.5 * len(periods), 8)
+    ) as figure:
         parts = figure.subfigures(1, len(periods), squeeze=False)[0]
         for part, period_rows in zip(parts, periods, strict=True):
             part.suptitle(f"{period_rows['year'].min()} to {period_rows['year'].max()}")

@@ -1,5 +1,6 @@
 """What each MLflow run of the study shows: its figure, and the errors that the paper published."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -35,7 +36,7 @@ def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
     """Draw a model's fitted demand beside the observed, by region, and return the figure's path."""
     regions = study.load_predictions(run).groupby("unique_id", sort=False)
     name, path = run.model, study.layout.model_figure(run.table, run.model)
-    panel_rows = -(-len(regions) // 4)
+    panel_rows = math.ceil(len(regions) / 4)
     with draw_figure(
         path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * panel_rows)
     ) as figure:
@@ -59,9 +60,10 @@ def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
     path = study.layout.figure("scenario", "fan")
     past = rows[rows["unique_id"] == region]
     models, amounts = study.settings.scenario.models, ["forecast", *BOUND_COLUMNS]
-    last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
+    # Each fan opens from the last observed value.
+    fan_start = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
     columns = min(len(models), 4)
-    panel_rows = -(-len(models) // columns)
+    panel_rows = math.ceil(len(models) / columns)
     title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * panel_rows)
     with draw_figure(path, title, study.generated, size) as figure:
         panels = figure.subplots(panel_rows, columns, sharey=True, squeeze=False).ravel()
@@ -69,12 +71,10 @@ def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
             axes.remove()
         for axes, name in zip(panels, models, strict=False):
             model_rows = table[table["model"] == name]
-            fan = pd.concat([last, model_rows]).set_index("ds")[amounts] / 1e3
+            fan = pd.concat([fan_start, model_rows]).set_index("ds")[amounts] / 1e3
             draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
-            axes.set_title(
-                name
-                + ("\n(too few past errors to calibrate)" if model_rows["few_scores"].any() else "")
-            )
+            note = "\n(too few past errors to calibrate)" if model_rows["few_scores"].any() else ""
+            axes.set_title(name + note)
         figure.supylabel("GWh")
         panels[0].legend(loc="upper left")
     return [path]

@@ -26,9 +26,10 @@ _MOST_YEARS = 30
 
 
 def forecast(study: Study[Annual]) -> RunRecord:
-    """Forecast a region's demand under the scenario with each of its models, and return the record.
+    """Forecast a region's yearly demand under a scenario, store it, and return the run's record.
 
-    Each model's intervals are calibrated on its own backtest over the latest years.
+    The scenario gives future population, GDP and CPI, and names the models. Each model's intervals
+    are calibrated on its own backtest over the latest years.
     """
     settings = study.settings
     scenario = settings.scenario
@@ -119,10 +120,8 @@ def drivers_outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
 def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) -> None:
     """Refuse a scenario whose first population or GDP is not within a factor of 2 of the last.
 
-    Such a jump suggests another unit, or another region.
-
-    `past` and `ahead` have the region's observed years and the scenario's, in order, with
-    `population` and `gdp`.
+    `past` and `ahead` have the region's observed years and the scenario's, in order. Such a jump
+    suggests another unit, or another region.
     """
     for name in ("population", "gdp"):
         last, first = past[name].iloc[-1], ahead[name].iloc[0]

@@ -58,7 +58,8 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
 def average_over_regions(mapes: pd.DataFrame) -> dict[str, float]:
     """Return the mean MAPEs over all fits, and then for each set of inputs, as the paper has them.
 
-    `mapes` comes from `score_regions`. The keys are like `test_mape` and `with_cpi.test_mape`.
+    `mapes` has `region, inputs, fit_mape, test_mape`, in percent, where `inputs` is "with_cpi" or
+    "without_cpi". The keys are like `test_mape` and `with_cpi.test_mape`.
     """
     parts = {"": mapes} | {f"{inputs}.": part for inputs, part in mapes.groupby("inputs")}
     return {
@@ -105,14 +106,15 @@ def score_regions(predictions: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _fit_and_predict(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
-    """Fit on the columns of `fitted`, and predict `rows`.
+def _fit_and_predict(
+    model: Regressor[Any], training: pd.DataFrame, held_out: pd.DataFrame
+) -> Floats:
+    """Fit on `training`, and return a predicted demand in MWh for each row of `held_out`.
 
-    `fitted` has the demand `y` and the drivers, and `rows` at least the drivers. The result has a
-    demand in MWh for each of `rows`.
+    `training` has the demand `y` and the regressors, and `held_out` at least the regressors.
     """
-    model.fit(fitted.drop(columns="y"), fitted["y"].to_numpy())
-    return model.predict(rows)["forecast"].to_numpy()
+    model.fit(training.drop(columns="y"), training["y"].to_numpy())
+    return model.predict(held_out)["forecast"].to_numpy()
 
 
 def _cross_validated_mape(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:

@@ -116,7 +116,7 @@ def report(study: Study[Annual]) -> None:
         "demand in MWh, P people, G GDP in millions, and I the CPI change in percent. C and "
         "sigma were chosen by cross-validation over the fitted years. The published ones were "
         "chosen on the paper's own data.",
-        markdown_table(_first_regions_fits(study, fits), _FITS),
+        markdown_table(_select_first_region_fits(study, fits), _FITS),
         "## Collinearity",
         "Variance inflation factors. Above 10, a driver's own coefficient means little.",
         markdown_table(table("collinearity"), _FACTORS),
@@ -127,10 +127,10 @@ def report(study: Study[Annual]) -> None:
 
 
 def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
-    """Return the section on whether CPI helps, with the published change beside ours.
+    """Return Markdown blocks on whether the consumer price index (CPI) helps as a regressor.
 
-    `claim` is the table of `judge_cpi_claim`, with a row for each model. A change is the test MAPE
-    with CPI less that without it.
+    `claim` has a row for each model, with its `change`: the test MAPE with CPI less that without
+    it. The published change is set beside it.
     """
     nonlinear = study.published["helped_by_cpi"]
     published = pd.Series(
@@ -159,11 +159,12 @@ def _markdown_by_year(demand: pd.DataFrame) -> str:
     return markdown_table(demand.reset_index(names="year"), columns)
 
 
-def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
+def _select_first_region_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
     """Return the first region's fitted equations, beside the published settings of each SVR.
 
-    `fits` has a row for each `model`, `region` and set of `inputs`, with any `equation, c, sigma`.
-    The result adds `published_c` and `published_sigma`.
+    `fits` has a row for each `model`, `region` and set of `inputs`, with any `equation`, or the
+    support vector regression's penalty `c` and kernel width `sigma`. The result adds `published_c`
+    and `published_sigma`.
     """
     # Model, region, inputs and source are always there: keep the fits that have anything more.
     fits = fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5)
@@ -192,13 +193,13 @@ def _protocol_table(study: Study[Annual], inputs: str, scores: pd.DataFrame) -> 
     `inputs` is "with_cpi" or "without_cpi", and `scores` has its `model, region, fit_mape,
     test_mape`.
     """
-    cell = "{test:.2f} ({fit:.2f})".format
+    format_cell = "{test:.2f} ({fit:.2f})".format
     rows = {name: {"model": name} for name in scores["model"]}
     for model, region, fit, test in scores[["model", "region", "fit_mape", "test_mape"]].to_numpy():
         published = study.published["mape"].get(model, {}).get(inputs)
         rows[model] |= {
-            region: cell(fit=fit, test=test),
-            "published": cell(**published) if published else "",
+            region: format_cell(fit=fit, test=test),
+            "published": format_cell(**published) if published else "",
         }
     columns = {name: (name, "") for name in scores["region"]}
     columns = {"model": ("Model", ""), **columns, "published": ("published, on its own data", "")}

@@ -17,14 +17,16 @@ from previsio.studies.annual.settings import Annual
 
 POOLED = "the nonlinear models"
 HELPS, HURTS, UNCLEAR = "CPI helps", "CPI hurts", "no clear effect"
-_FIRST = ["model", "mape", "coverage_80", "coverage_95"]
+_LEADING_COLUMNS = ["model", "mape", "coverage_80", "coverage_95"]
 
 
 def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.DataFrame:
-    """Measure how CPI changes each model's test MAPE, and that of the `nonlinear` ones together.
+    """Test whether the consumer price index (CPI), as a regressor, lowers each model's test MAPE.
 
-    `scores` has `model, region, inputs, test_mape`. A change is paired within a region, and
-    regions are the independent units, as a region's years and models share their errors.
+    `scores` has `model, region, test_mape` and `inputs`, "with_cpi" or "without_cpi". Return a row
+    for each model, after one for the mean of the `nonlinear` ones. It has the mean change from
+    adding CPI (negative helps), its 95% paired t interval, and a verdict. Regions are the
+    independent units, as a region's years and models share their errors.
     """
     paired = scores.pivot(index=["model", "region"], columns="inputs", values="test_mape")
     by_model = {name: paired.loc[name] for name in dict.fromkeys(scores["model"])}
@@ -68,7 +70,7 @@ def evaluate_backtest(study: Study[Annual]) -> None:
     forecasts = backtest_tables.read_forecasts(study)
     table = backtest_tables.study_leaderboard(study, forecasts, "mape")
     backtest_tables.write_table(
-        study, table.assign(drivers="true future values"), "backtest", _FIRST
+        study, table.assign(drivers="true future values"), "backtest", _LEADING_COLUMNS
     )
     backtest_tables.write_by_step(study, forecasts, "mape", "Years ahead", study.settings.backtest)
     backtest_tables.write_by_series(study, forecasts)

@@ -146,9 +146,10 @@ class Annual(StudySettings):
             raise entry.error(f"models has no {entry.settings.model}.")
 
     def collect_borrowed_keys(self, entry: Entry) -> Any:
-        """Return the keys of the regression that a forecaster names, which its results rest on.
+        """Return the settings of the regression under `models` that the forecaster `entry` refits.
 
-        A sweep gets those of all regressions, and an entry that names none gets None.
+        They are only hashed or compared, to tell when a stored result is outdated. A hyperparameter
+        sweep gets those of all regressions, and an entry that names none gets None.
         """
         if not _names_a_model(entry):
             return None

@@ -36,7 +36,10 @@ def validation(study: Study[Barcelona], entry: Entry) -> Validation:
 
 
 def build_forecaster(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
-    """Build an entry's forecaster. A regressor of the thesis gets the thesis's inputs."""
+    """Build the unfitted forecaster for `entry`, a model's item in params.yaml.
+
+    A tabular regressor is wrapped, and gets the thesis's inputs: calendar, weather and postal code.
+    """
     if entry.family == "dropout":
         # The stored network has seen the future, so this one is trained anew.
         network = seed_by_name(study.models(PAPER)[entry.settings.network]).build()

@@ -35,9 +35,10 @@ def preprocess(study: Study[Barcelona]) -> None:
 
 
 def split_joined_table(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Split the thesis's joined table into its sources.
+    """Split the thesis's one table, with a row for each postal code and six-hour slot, by source.
 
-    Consumption and weather are by slot, the calendar by day, and industrial production by month.
+    Return "consumption" by code and slot, "weather" by slot, "calendar" (holidays) by day, and
+    "ipi" (industrial production) by month.
     """
     rows = joined.rename(columns=COLUMNS)
     days = pd.to_datetime(rows[["year", "month", "day"]])
@@ -58,7 +59,10 @@ def split_joined_table(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _read_shapes(path: Path, codes: Collection[str]) -> pd.DataFrame:
-    """Read the borders of `codes`, as `unique_id, ring, longitude, latitude` by corner."""
+    """Read the borders of the postal `codes` from a shapefile, with a row for each corner.
+
+    The columns are `unique_id, ring, longitude, latitude`, where `ring` numbers the polygons.
+    """
     rings: list[pd.DataFrame] = []
     with shapefile.Reader(path) as reader:
         for record, shape in zip(reader.iterRecords(), reader.iterShapes(), strict=True):

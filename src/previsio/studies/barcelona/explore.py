@@ -51,7 +51,7 @@ def distance_correlation(x: Floats, y: Floats) -> float:
     if np.ptp(x) == 0 or np.ptp(y) == 0:
         return 0.0
     x, y = (x - x.mean()) / x.std(), (y - y.mean()) / y.std()
-    to_x, to_y = _mean_distances(x), _mean_distances(y)
+    x_distances, y_distances = _mean_distances(x), _mean_distances(y)
 
     def covariance(mean_product: float, a: Floats, b: Floats) -> float:
         """Return the squared distance covariance of two variables.
@@ -62,8 +62,9 @@ def distance_correlation(x: Floats, y: Floats) -> float:
         return float(mean_product - 2 * np.mean(a * b) + a.mean() * b.mean())
 
     # The mean squared distance within a standardised variable is 2.
-    variances = covariance(2, to_x, to_x) * covariance(2, to_y, to_y)
-    squared = covariance(_mean_distance_product(x, y), to_x, to_y) / np.sqrt(variances)
+    variances = covariance(2, x_distances, x_distances) * covariance(2, y_distances, y_distances)
+    cross_covariance = covariance(_mean_distance_product(x, y), x_distances, y_distances)
+    squared = cross_covariance / np.sqrt(variances)
     return float(np.sqrt(max(squared, 0)))
 
 
@@ -141,21 +142,19 @@ def explore(study: Study[Barcelona]) -> None:
 def _mean_distances(values: Floats) -> Floats:
     """Return each value's mean absolute distance to all the values, from their prefix sums."""
     ordered = np.sort(values)
-    sums = np.concatenate([[0], np.cumsum(ordered)])
-    below = np.searchsorted(ordered, values)
-    return np.asarray(
-        ((2 * below - len(values)) * values + sums[-1] - 2 * sums[below]) / len(values)
-    )
+    prefix_sums = np.concatenate([[0], np.cumsum(ordered)])
+    count_below = np.searchsorted(ordered, values)
+    total, sum_below = prefix_sums[-1], prefix_sums[count_below]
+    summed_distances = (2 * count_below - len(values)) * values + total - 2 * sum_below
+    return np.asarray(summed_distances / len(values))
 
 
 def _mean_distance_product(x: Floats, y: Floats) -> float:
-    """Return the mean of |x_i - x_j| |y_i - y_j| over all pairs.
+    """Return the mean of |x_i - x_j| |y_i - y_j| over all n x n pairs of two vectors of length n.
 
-    Without the absolute values the sum is a covariance, so only the pairs that x and y order
-    differently need correcting. With rows sorted by y, each pair is visited once, at the highest
-    bit in which the ranks of its x values differ.
-
-    `x` and `y` are vectors of one length. Pairs are ordered, and include i = j.
+    Without the absolute values the mean is twice a covariance, so only the discordant pairs, which
+    x and y order differently, need correcting. With rows sorted by y, each pair is visited once, at
+    the highest bit in which the ranks of its x values differ.
     """
     order = np.argsort(y, kind="stable")
     x, y = x[order], y[order]
@@ -164,11 +163,14 @@ def _mean_distance_product(x: Floats, y: Floats) -> float:
     for bit in range(int(rank.max()).bit_length()):
         group = rank >> (bit + 1)
         rows = np.argsort(group, kind="stable")
-        xs, ys, high = x[rows], y[rows], ((rank[rows] >> bit) & 1).astype(bool)
-        terms = np.stack([np.ones_like(xs), xs, ys, xs * ys]) * high
-        before = np.cumsum(terms, axis=1) - terms
-        count, sum_x, sum_y, sum_xy = before - before[:, np.searchsorted(group[rows], group[rows])]
-        discordant += (count * xs * ys - xs * sum_y - ys * sum_x + sum_xy)[~high].sum()
+        xs, ys = x[rows], y[rows]
+        has_bit = ((rank[rows] >> bit) & 1).astype(bool)
+        # Sum over the earlier rows of each group that have the bit: a lower y, but a higher x.
+        terms = np.stack([np.ones_like(xs), xs, ys, xs * ys]) * has_bit
+        sums_before = np.cumsum(terms, axis=1) - terms
+        group_starts = np.searchsorted(group[rows], group[rows])
+        count, sum_x, sum_y, sum_xy = sums_before - sums_before[:, group_starts]
+        discordant += (count * xs * ys - xs * sum_y - ys * sum_x + sum_xy)[~has_bit].sum()
     return float(2 * (np.mean(x * y) - x.mean() * y.mean()) - 4 * discordant / len(x) ** 2)
 
 

@@ -24,9 +24,11 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
     times = history.append_future(future).times
     forecast = read_csv(layout.table("forecast"))
     model, weather = forecast[["model", "weather"]].iloc[0]
-    past = pd.concat(
+    past_forecasts = pd.concat(
         read_parquet(layout.predictions(table, model)) for table in (BACKTEST, BACKTEST_TOTAL)
     )
+
+    day_ahead = past_forecasts[past_forecasts["step"] <= study.settings.backtest.step]
 
     def in_mwh_by_position(rows: pd.DataFrame) -> pd.DataFrame:
         """Convert forecasts and bounds from kWh to MWh, and `ds` to a row number of `times`."""
@@ -35,7 +37,7 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
         return amounts.assign(unique_id=rows["unique_id"], position=positions)
 
     def read_period_totals(name: str) -> pd.DataFrame:
-        """Read the stored table "summary" or "days", with its totals and peaks in MWh."""
+        """Read the totals and peaks in MWh, over the horizon ("summary") or by day ("days")."""
         table = read_parquet(layout.predictions("forecast/page", name))
         amounts = table.filter(regex="^(total|peak)(_lo_.*|_hi_.*)?$")
         return table.drop(columns=amounts.columns).join(amounts / _KWH_IN_MWH)
@@ -44,7 +46,7 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
     drivers = read_csv(layout.table("drivers"))
     drivers_mwh = drivers.set_index("unique_id").select_dtypes("number") / _KWH_IN_MWH
     # The first driver is the level.
-    moves = drivers_mwh.iloc[:, 1:].assign(
+    driver_effects = drivers_mwh.iloc[:, 1:].assign(
         position=times.get_indexer(pd.DatetimeIndex(drivers["ds"]))
     )
     return Explorer(
@@ -61,9 +63,7 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
             times=pd.DataFrame({"ds": times}),
             history=pd.DataFrame(observed_mwh, columns=[CITY, *history.ids]),
             forecast=in_mwh_by_position(forecast),
-            past=in_mwh_by_position(
-                past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)
-            ),
+            past=in_mwh_by_position(day_ahead.reset_index(drop=True)),
             drivers=drivers_mwh.groupby("unique_id").sum().reset_index(),
             scores=_scores_beside_best_baseline(study, model),
             findings=add_issues_of_parts(
@@ -72,7 +72,7 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
             summary=read_period_totals("summary"),
             days=read_period_totals("days"),
         ),
-        step_drivers=moves.reset_index(),
+        step_drivers=driver_effects.reset_index(),
         unit="MWh",
         total_name=CITY,
         areas=Areas(read_parquet(layout.processed("shapes"))),

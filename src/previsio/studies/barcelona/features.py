@@ -47,12 +47,11 @@ def build_thesis_table(study: Study[Barcelona]) -> None:
 
 
 def join_thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Join the tidy tables into a row for each postal code and slot.
+    """Join the `tidy` tables into a row for each postal code and six-hour slot.
 
-    The rows are in the order of the thesis's file, which its split relies on.
-
-    `tidy` has the tables "consumption", "weather", "calendar" and "ipi" (industrial production). A
-    slot is six hours. The result has `unique_id, ds, y` and the `VARIABLES`.
+    `tidy` has "consumption", "weather", "calendar" and "ipi" (industrial production). The result
+    has `unique_id, ds`, the use `y` and the regressors. Its rows are in the order of the thesis's
+    file, which the random split relies on.
     """
     rows = tidy["consumption"].sort_values(["ds", "unique_id"], ignore_index=True)
     rows = rows.merge(tidy["weather"], on="ds", how="left", validate="many_to_one")
@@ -94,25 +93,25 @@ def date_inputs(times: pd.DatetimeIndex) -> dict[str, Integers]:
 
 
 def build_panel(study: Study[Barcelona]) -> None:
-    """Store the full grid of use and covariates, and write the tables of data quality.
+    """Store the use and its covariates by postal code and six-hour slot, with quality tables.
 
-    The grid goes on for one horizon after the last reading. Past weather forecasts, if they were
-    fetched, become a column for each variable and lead.
+    The grid goes on for one horizon after the last reading. Archived weather forecasts, if they
+    were fetched, become a column for each variable and lead.
     """
     layout, source = study.layout, study.source
     consumption, weather, calendar = (
         read_parquet(layout.processed(name)) for name in ("consumption", "weather", "calendar")
     )
     ids = sorted(consumption["unique_id"].unique())
-    events = find_issues(consumption, _FREQUENCY)
-    write_csv(events.assign(source=source), layout.table("quality_events"))
-    write_csv(count_issues(events, ids).assign(source=source), layout.table("quality"))
+    issues = find_issues(consumption, _FREQUENCY)
+    write_csv(issues.assign(source=source), layout.table("quality_events"))
+    write_csv(count_issues(issues, ids).assign(source=source), layout.table("quality"))
 
     ahead = study.settings.backtest.horizon * pd.Timedelta(_FREQUENCY)
     times = pd.date_range(consumption["ds"].min(), consumption["ds"].max() + ahead, freq=_FREQUENCY)
-    days = set(calendar["ds"].dt.date)
+    days_in_calendar = set(calendar["ds"].dt.date)
     holidays = set(calendar["ds"][calendar["holiday"].astype(bool)].dt.date)
-    holidays |= barcelona_holidays(range(times[0].year - 1, times[-1].year + 2)) - days
+    holidays |= barcelona_holidays(range(times[0].year - 1, times[-1].year + 2)) - days_in_calendar
     slots = build_holiday_inputs(times, holidays).merge(
         weather[["ds", *WEATHER]], on="ds", how="left"
     )

@@ -42,20 +42,20 @@ def draw_thesis(study: Study[Barcelona], run: RunRecord) -> list[Path]:
 
 
 def draw_city(study: Study[Barcelona], run: RunRecord) -> list[Path]:
-    """Draw the city's forecast and its mean drivers, and return the figure's path."""
+    """Draw the city's forecast and each driver's mean effect, and return the figure's path."""
     layout, total = study.layout, features.load_panel(study)[0].total(CITY)
     observed = pd.DataFrame({"ds": total.times, "y": total.y[:, 0]})
     rows = read_parquet(layout.predictions(FORECAST, "auto"))
     drivers = read_csv(layout.table("drivers"))
     # The first of the drivers is the level that the others move.
-    moves = drivers[drivers["unique_id"] == CITY].select_dtypes("number").iloc[:, 1:]
+    driver_effects = drivers[drivers["unique_id"] == CITY].select_dtypes("number").iloc[:, 1:]
     path = layout.figure(FORECAST, "city")
     with draw_figure(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:
-        ahead, causes = figure.subplots(1, 2, width_ratios=[2.4, 1])
-        shown = 2 * study.settings.backtest.horizon
-        draw_forecast(ahead, rows[rows["unique_id"] == CITY], observed.tail(shown))
-        ahead.set_ylabel("kWh per six-hour slot")
-        put_legend_below(ahead)
-        means = {str(name): float(value) for name, value in moves.mean().items()}
-        draw_drivers(causes, means, "Mean move from the recent level (kWh)")
+        forecast_axes, driver_axes = figure.subplots(1, 2, width_ratios=[2.4, 1])
+        shown_slots = 2 * study.settings.backtest.horizon
+        draw_forecast(forecast_axes, rows[rows["unique_id"] == CITY], observed.tail(shown_slots))
+        forecast_axes.set_ylabel("kWh per six-hour slot")
+        put_legend_below(forecast_axes)
+        means = {str(name): float(value) for name, value in driver_effects.mean().items()}
+        draw_drivers(driver_axes, means, "Mean move from the recent level (kWh)")
     return [path]

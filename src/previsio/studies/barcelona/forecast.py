@@ -28,7 +28,11 @@ from previsio.series.totals import sum_by_group
 from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
-_GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
+_DRIVER_GROUPS = {
+    **dict.fromkeys(HOLIDAY_COLUMNS, "holidays"),
+    EVENTS: "calendar",
+    YEAR: "calendar",
+}
 
 
 def split_by_sector(
@@ -36,39 +40,49 @@ def split_by_sector(
 ) -> pd.DataFrame:
     """Split each postal code's latest forecast among its sectors, top down, with intervals.
 
-    `sectors` has the observed use by code, sector and slot, and `by_code` the codes' forecasts at
-    every origin. A sector's proportion is the one that it had at the same slot of the last four
-    weeks. The same split of the past forecasts calibrates the intervals. Return a row for each
-    sector and step of the last origin, with the city's sectors first.
+    `sectors` has the observed use by code, economic sector and six-hour slot. `by_code` has the
+    codes' forecasts at every origin, made under `protocol`. A sector's proportion is the one that
+    it had at the same slot of the last four weeks. The same split of the past forecasts calibrates
+    the intervals. Return a row for each sector and step of the last origin, with the city's sectors
+    first.
     """
-    rows, levels = name_sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
-    levels, grid = levels.sort_index(), by_code.panel
-    y = rows.pivot(index="ds", columns="unique_id", values="y").reindex(grid.times)[levels.index]
-    panel = Panel(levels.index.tolist(), grid.times, grid.frequency, y.to_numpy())
+    rows, hierarchy = name_sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
+    hierarchy = hierarchy.sort_index()
+    code_panel = by_code.panel
+    wide = rows.pivot(index="ds", columns="unique_id", values="y")
+    y = wide.reindex(code_panel.times)[hierarchy.index]
+    panel = Panel(hierarchy.index.tolist(), code_panel.times, code_panel.frequency, y.to_numpy())
     profile = Baseline(BaselineSettings(method="seasonal_profile", window=4))
     recent_profile = backtest(profile, panel, by_code.origin_rows, protocol)
-    codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
-    counted = (recent_profile.is_reporting & by_code.is_reporting[:, codes])[:, None]
+    code_of_series = pd.Index(code_panel.ids).get_indexer(pd.Index(hierarchy["code"]))
+    is_counted = (recent_profile.is_reporting & by_code.is_reporting[:, code_of_series])[:, None]
     # The tiny weight splits a code evenly if all its reporting sectors have been zero.
-    weights = recent_profile.zero_uncounted(counted).forecasts + 1e-9 * counted
-    sums = sum_by_group(
-        weights, {code: np.flatnonzero(codes == n) for n, code in enumerate(grid.ids)}
-    )
-    shared = by_code.forecasts[..., codes] * windows.divide_or_nan(weights, sums[..., codes])
-    parts = replace(recent_profile, forecasts=np.where(counted, shared, np.nan))
-    in_city = {
-        f"{CITY}/{name}": np.asarray(part)
-        for name, part in levels.groupby("sector").indices.items()
+    weights = recent_profile.zero_uncounted(is_counted).forecasts + 1e-9 * is_counted
+    sectors_by_code = {
+        code: np.flatnonzero(code_of_series == index) for index, code in enumerate(code_panel.ids)
     }
-    city = parts.zero_uncounted(counted).sum_groups(in_city)
+    code_weights = sum_by_group(weights, sectors_by_code)
+    proportions = windows.divide_or_nan(weights, code_weights[..., code_of_series])
+    sector_forecasts = by_code.forecasts[..., code_of_series] * proportions
+    sector_log = replace(recent_profile, forecasts=np.where(is_counted, sector_forecasts, np.nan))
+    series_by_sector = {
+        f"{CITY}/{name}": np.asarray(part)
+        for name, part in hierarchy.groupby("sector").indices.items()
+    }
+    city_log = sector_log.zero_uncounted(is_counted).sum_groups(series_by_sector)
     tables = [
-        add_calibrated_bounds(part).drop_first_origins(-1).to_frame() for part in (city, parts)
+        add_calibrated_bounds(part).drop_first_origins(-1).to_frame()
+        for part in (city_log, sector_log)
     ]
     return pd.concat(table.sort_values(["unique_id", "ds"]) for table in tables)
 
 
 def forecast(study: Study[Barcelona]) -> RunRecord:
-    """Fit `auto` on all the data, store it with its forecast and drivers, and return the record."""
+    """Forecast each postal code and the city after the data ends, and return the run's record.
+
+    The ensemble `auto` is fitted on all the data. It is stored with its forecast, each driver's
+    effect on that, and any split by sector.
+    """
     layout, plan = study.layout, study.settings.backtest
     history, future = features.load_panel(study)
     name, weather = _choose_model(study, future)
@@ -77,11 +91,11 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     if stopped := codes[~reporting].tolist():
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
     schedule = Schedule.lead_up_to_end(history, plan, plan.warm_up)
-    groups = _GROUPS | dict.fromkeys(WEATHER, "recent weather" if weather == "none" else "weather")
+    weather_group = "recent weather" if weather == "none" else "weather"
+    groups = _DRIVER_GROUPS | dict.fromkeys(WEATHER, weather_group)
     task = Task(history, future, schedule, {CITY: np.flatnonzero(reporting)}, made_from=groups)
-    predictor = Predictor(task.horizon, model=study.select_tested_entry(name).build()).fit_task(
-        task
-    )
+    unfitted = study.select_tested_entry(name).build()
+    predictor = Predictor(task.horizon, model=unfitted).fit_task(task)
     result = predictor.predict()
     rows, drivers = (_put_city_first(table, stopped) for table in (result.rows, result.drivers))
     model = result.fitted.model
@@ -112,10 +126,10 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
 
 
 def _choose_model(study: Study[Barcelona], future: Future) -> tuple[str, str]:
-    """Return the name of the model to use, and the kind of future weather that it gets.
+    """Return the name of the model to forecast with, and the kind of weather that `future` has.
 
-    The kind is "archive", "forecast", the two joined by " and ", or "none" if any weather is
-    missing.
+    `future` has the covariates of the horizon. The kind is "archive", "forecast", or the two joined
+    by " and ". If any weather is missing, it is "none", and the model is the one that needs none.
     """
     if any(np.isnan(future.known[name]).any() for name in WEATHER):
         return study.settings.forecast.without_weather, "none"

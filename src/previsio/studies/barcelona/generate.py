@@ -23,18 +23,21 @@ def generate(folder: Path, seed: int) -> None:
 
 
 def generate_table(seed: int) -> pd.DataFrame:
-    """Generate demand that follows the slot, the weekday and the heat, with a missing day."""
+    """Generate electricity use in kWh by postal code and six-hour slot, with the thesis's columns.
+
+    It follows the time of day, the days off and the temperature, and one day is missing.
+    """
     random = np.random.default_rng(seed)
     slots = _generate_slots(random)
     day_shape = np.array([0.7, 1.05, 1.2, 1.1])[slots["slot"] - 1]
-    resting = (slots["weekday"] > 5) | slots["holiday"]
-    comfort = 1 + 0.015 * (slots["temperature"] - 18).abs()
+    is_day_off = (slots["weekday"] > 5) | slots["holiday"]
+    temperature_factor = 1 + 0.015 * (slots["temperature"] - 18).abs()
     districts = []
     for code in _CODES:
-        size, offices = random.uniform(30e3, 200e3), random.uniform(0.05, 0.3)
+        level, day_off_drop = random.uniform(30e3, 200e3), random.uniform(0.05, 0.3)
         drift = np.cumsum(random.normal(0, 0.004, len(slots)))
         noise = np.exp(drift + random.normal(0, 0.03, len(slots)))
-        y = size * day_shape * (1 - offices * resting) * comfort * noise
+        y = level * day_shape * (1 - day_off_drop * is_day_off) * temperature_factor * noise
         districts.append(slots.assign(postal_code=code, y=y.round()))
     rows = pd.concat(districts).sort_index(kind="stable")
     rows = rows[(rows["month"] != 2) | (rows["day"] != 10)].round(2)

@@ -19,7 +19,9 @@ from previsio.sources.settings import Services
 from previsio.studies.barcelona.settings import SLOT_HOURS, WEATHER, Barcelona, Holidays
 
 # The holidays package leaves these out in the years when they fall on a Sunday.
-_FIXED = "01-01 01-06 05-01 06-24 08-15 09-11 09-24 10-12 11-01 12-06 12-08 12-25 12-26"
+_FIXED_DATE_HOLIDAYS = (
+    "01-01 01-06 05-01 06-24 08-15 09-11 09-24 10-12 11-01 12-06 12-08 12-25 12-26"
+)
 #: The city sets its two holidays each year. These are the known departures from the usual ones.
 _ADDED_HOLIDAYS = {date(2022, 9, 26), date(2023, 6, 5)}
 _DROPPED_HOLIDAYS = {date(2023, 5, 29)}
@@ -31,7 +33,7 @@ def barcelona_holidays(years: Iterable[int]) -> set[date]:
     years = list(years)
     days = set(country_holidays("ES", subdiv="CT", years=years))
     for year in years:
-        days |= {date.fromisoformat(f"{year}-{day}") for day in _FIXED.split()}
+        days |= {date.fromisoformat(f"{year}-{day}") for day in _FIXED_DATE_HOLIDAYS.split()}
         days.add(easter(year) + timedelta(days=50))
         if date(year, 9, 24).weekday() == 6:
             days.add(date(year, 9, 25))
@@ -39,7 +41,7 @@ def barcelona_holidays(years: Iterable[int]) -> set[date]:
 
 
 def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> dict[Path, str]:
-    """Download the use, the weather and the industrial production, and return their credits."""
+    """Download use, weather and industrial production to `folder`, and return {path: credit}."""
     live = study.settings.live
     sectors = open_data_bcn.fetch_sector_use(client, live, live.files)
     consumption = _sum_sectors_by_code(sectors)
@@ -73,7 +75,12 @@ def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> di
 
 
 def tidy_fetched_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
-    """Turn the files that `fetch` wrote into the tidy tables, with the user's holiday `changes`."""
+    """Read the downloads in `folder`, and return tidy tables by name, in six-hour slots or coarser.
+
+    They are "consumption", "weather", "calendar" and "ipi" (industrial production), and any
+    "sectors" and "issued_weather" (archived forecasts, by lead). `changes` has the days that the
+    user adds to the holidays, or removes.
+    """
     consumption, hours, ipi = (
         read_parquet(folder / f"{name}.parquet")
         for name in ("consumption", "hourly_weather", "ipi")
@@ -91,13 +98,14 @@ def tidy_fetched_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFra
         ),
         "ipi": ipi,
     }
-    if (folder / "sectors.parquet").exists():  # Release 0.1 fetched neither of these.
+    if (folder / "sectors.parquet").exists():  # Downloads of release 0.1 lack both files.
         tables["sectors"] = read_parquet(folder / "sectors.parquet")
         by_lead = read_parquet(folder / "issued_weather.parquet").groupby("lead")
-        if issued := [
+        issued = [
             _weather_by_slot(hours_at_lead)[["ds", *WEATHER]].assign(lead=lead)
             for lead, hours_at_lead in by_lead
-        ]:
+        ]
+        if issued:
             tables["issued_weather"] = pd.concat(issued, ignore_index=True)
     return tables
 

@@ -33,18 +33,22 @@ def build_regressor(study: Study[Barcelona], entry: Entry) -> StoredRegressor[An
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
-    """Make the job that fits one model on the training rows, and predicts the test rows."""
-    diverged = partial(store_divergence, study, entry)
+    """Make the job that fits one model on the thesis's random split, and predicts the test rows.
+
+    `entry` is the model's item in params.yaml. If it is MC dropout on a network that diverged, the
+    job only records that.
+    """
+    record_divergence = partial(store_divergence, study, entry)
     if entry.family == "dropout" and has_divergence_note(
         study.layout.model(entry.settings.network)
     ):
-        return Job.from_training(diverged)
+        return Job.from_training(record_divergence)
     work = partial(
         _fit_and_predict,
         build_regressor(study, entry),
         read_parquet(study.layout.features("paper")),
     )
-    return Job(work, partial(_store, study, entry), entry.uses_one_core, diverged)
+    return Job(work, partial(_store_trained, study, entry), entry.uses_one_core, record_divergence)
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:
@@ -70,7 +74,7 @@ def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Traine
     return model, fit, test[["unique_id", "ds", "y"]].join(forecasts)
 
 
-def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecord:
+def _store_trained(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecord:
     """Save a trained model and its predictions, and return the run's record with its scores."""
     layout, name = study.layout, entry.name
     model, fit, predictions = trained
@@ -89,11 +93,11 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
     )
 
 
-def _held_out_mae(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
-    """Fit the model on the rows `fitted`, and return its MAE on the rows `held`, in kWh.
+def _held_out_mae(training: pd.DataFrame, held_out: pd.DataFrame, model: Regressor[Any]) -> float:
+    """Fit the model on `training`, and return its MAE on `held_out`, in kWh.
 
-    Both tables have the use `y` and the `INPUTS`.
+    Both tables have the electricity use `y` and the regressors.
     """
-    model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
-    forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
-    return scores.mae(held["y"].to_numpy(), forecast.to_numpy())
+    model.fit(training[INPUTS].astype(np.float32), training["y"].to_numpy())
+    forecast = model.predict(held_out[INPUTS].astype(np.float32))["forecast"]
+    return scores.mae(held_out["y"].to_numpy(), forecast.to_numpy())

@@ -133,13 +133,13 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
 def _describe_weather_given(study: Study[Barcelona]) -> str:
     """Say whether the backtest's models were given observed weather or archived forecasts of it."""
     settings = study.settings.forecast
-    share = study.record(BACKTEST, settings.with_weather).params.get(
+    archived_percent = study.record(BACKTEST, settings.with_weather).params.get(
         f"chosen.{ARCHIVED_WEATHER_KEY}"
     )
     given = (
-        f"**archived forecasts** of the weather in {share}% of their forecasts. Elsewhere, and for "
-        "any variable that was not archived, the observed weather stands in"
-        if share
+        f"**archived forecasts** of the weather in {archived_percent}% of their forecasts. "
+        "Elsewhere, and for any variable that was not archived, the observed weather stands in"
+        if archived_percent
         else "the **observed** weather of the days they forecast"
     )
     return (

@@ -1,5 +1,6 @@
 """The study's tables and figures, from the stored predictions: scores and coverage."""
 
+import math
 from functools import partial
 
 import pandas as pd
@@ -24,8 +25,8 @@ _COLUMNS = [
     *("model", "range_mae", "mape", "r2", "coverage_95", "published_range_mae", "published_r2"),
     *("width_95", "mae", "rmse", "wape", "family", "training"),
 ]
-_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
-_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
+_LEADING_COLUMNS = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
+_INTERVAL_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 
 def evaluate_paper(study: Study[Barcelona]) -> None:
@@ -65,7 +66,7 @@ def evaluate_backtest(study: Study[Barcelona]) -> None:
     totals = backtest_tables.read_forecasts(study, BACKTEST_TOTAL)
     for name, rows in {"backtest": forecasts, "backtest_city": totals}.items():
         table = backtest_tables.study_leaderboard(study, rows, "wape")
-        backtest_tables.write_table(study, table, name, _FIRST)
+        backtest_tables.write_table(study, table, name, _LEADING_COLUMNS)
     plan = study.settings.backtest
     backtest_tables.write_by_step(study, forecasts, "wape", "Six-hour slots ahead", plan)
     backtest_tables.write_by_series(study, forecasts)
@@ -87,14 +88,19 @@ def measure_uncertainty(study: Study[Barcelona]) -> None:
         rows.append(
             {"model": name, "kind": kinds[name], **score_rows(predictions[name]), **calibrated}
         )
-    columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
+    columns = [
+        "model",
+        "kind",
+        *_INTERVAL_SCORES,
+        *(f"calibrated_{name}" for name in _INTERVAL_SCORES),
+    ]
     table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
     write_csv(table, layout.table("uncertainty"))
     _draw_uncertainty_figures(study, predictions)
 
 
 def _uncertainty_kinds(study: Study[Barcelona]) -> dict[str, str]:
-    """Name the source of each model's uncertainty, for the models that have one."""
+    """Return {model's name: source of its intervals}, for the models that give their own."""
     ensembles = {
         name: "bootstrap" if study.record(PAPER, name).params["bootstrap"] else "seeds"
         for name in study.models(PAPER, "ensemble")
@@ -114,7 +120,7 @@ def _draw_uncertainty_figures(
     path("").parent.mkdir(parents=True, exist_ok=True)
     if not predictions:
         return
-    panel_rows = -(-len(predictions) // 2)
+    panel_rows = math.ceil(len(predictions) / 2)
     size = (13, 4.2 * panel_rows)
     with draw_figure(
         path("intervals"), "Predictions and 95% intervals", study.generated, size

@@ -137,9 +137,9 @@ class Barcelona(ThesisSettings):
         return [*self.list_thesis_groups()[""], *forecasters, *self.list_thesis_backtest_groups()]
 
     def list_thesis_groups(self) -> dict[str, list[Group]]:
-        """Return a group for each family of the thesis, keyed by the names' prefix in the backtest.
+        """Return `{"": groups}`, with the thesis's models grouped by family, such as "lstm".
 
-        The only key is "", as they need no prefix.
+        The key is the prefix that their names get in the backtest, and these need none.
         """
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [

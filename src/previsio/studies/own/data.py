@@ -48,7 +48,7 @@ def preprocess(study: Study[Own]) -> None:
 
 
 def load_task(study: Study[Own]) -> tuple[Source, Task]:
-    """Load the table that `preprocess` stored, and build its forecasting task."""
+    """Load the user's stored table, and return it with its task: the panel and backtest origins."""
     source, settings = Source.load(study.layout.processed("series").parent), study.settings
     source = replace(source, history=replace(source.history, name=settings.file))
     return source, source.to_task(settings.horizon, settings)

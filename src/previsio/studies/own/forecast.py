@@ -32,9 +32,11 @@ _MOST_ALERTS = 10
 def write_decisions(
     study: Study[Own], answers: Answers, review: RunReview, page_folder: Path
 ) -> None:
-    """Write the summary of totals and peaks, and any budget, excess and savings.
+    """Write the CSV tables of a forecast's totals and peaks, and of any budget, excess and savings.
 
-    What the page needs of the savings goes in `page_folder`.
+    `answers` has the totals and the budget. `review` sets the observed use against what was
+    expected, for the budget's progress and the excess. What the page needs of the savings goes in
+    `page_folder`.
     """
     settings = study.settings
     optional = {

@@ -14,7 +14,7 @@ from previsio.pipeline.study import StudySettings
 from previsio.reading.options import Options
 from previsio.runtime.settings import ModelName
 
-_OF_DVC = [("data",), ("models",), ("metrics",)]
+_DVC_OWNED_FOLDERS = [("data",), ("models",), ("metrics",)]
 
 
 class Own(StudySettings, Options):
@@ -52,7 +52,7 @@ class Own(StudySettings, Options):
         names = [name for group in self.groups() for name in group.models]
         if self.model not in names:
             raise ValueError(f"model is {self.model}. Choose from: {', '.join(names)}.")
-        if self.journal and Path(os.path.relpath(self.journal)).parts[:1] in _OF_DVC:
+        if self.journal and Path(os.path.relpath(self.journal)).parts[:1] in _DVC_OWNED_FOLDERS:
             raise ValueError(
                 f"journal is {self.journal}, where DVC deletes files. Give another folder."
             )

@@ -28,9 +28,10 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
-    """Make the job that backtests an ARIMA as configured, and with its search started at zero.
+    """Make the job that backtests an ARIMA as configured, and with its optimiser started at zero.
 
-    One process makes both backtests, so that they share the search from zero.
+    `entry` is the model's item in params.yaml. The likelihood has several maxima, so the starting
+    coefficients matter. One process makes both backtests, so that they share the search from zero.
     """
     panel = data.load_panel(study)
     from_zero = replace(entry, keys=entry.keys | {"start": "zero", "estimator": "least_squares"})
@@ -40,7 +41,7 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
     work = partial(
         _backtest_each, models, panel, thesis_origins(study, panel), study.settings.backtest
     )
-    return Job(work, partial(_store, study, entry), is_lone=True)
+    return Job(work, partial(_store_backtests, study, entry), is_lone=True)
 
 
 def _backtest_each(
@@ -50,7 +51,7 @@ def _backtest_each(
     return [backtest(model, panel, origins, plan) for model in models]
 
 
-def _store(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> RunRecord:
+def _store_backtests(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> RunRecord:
     """Store an ARIMA's forecasts, and return its run record.
 
     `logs[0]` is the backtest as configured, whose forecasts are stored. `logs[-1]` started its
@@ -59,9 +60,8 @@ def _store(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> 
     layout, name = study.layout, entry.name
     configured, from_zero = logs[0], logs[-1]
     rows = configured.to_frame().dropna(subset="y", ignore_index=True)
-    zero_scores = point_scores(from_zero.to_frame().dropna(subset="y")) | {
-        "aic": from_zero.choices["aic"]
-    }
+    zero_rows = from_zero.to_frame().dropna(subset="y")
+    zero_scores = point_scores(zero_rows) | {"aic": from_zero.choices["aic"]}
     write_parquet(rows, layout.predictions("arima", name))
     return study.record_run(
         "arima",
@@ -70,5 +70,5 @@ def _store(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> 
         entry.params,
         metrics=point_scores(rows)
         | configured.choices
-        | {f"zero.{k}": v for k, v in zero_scores.items()},
+        | {f"zero.{score}": value for score, value in zero_scores.items()},
     )

@@ -34,15 +34,15 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 
 
 def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) -> bool:
-    """Say whether the thesis's trained network can be backtested with no leak.
+    """Return whether `entry` is a thesis's LSTM whose weights can be backtested with no leak.
 
-    Its training must end before every origin, and its validation before the scored ones. The warm-
-    up may overlap its validation months, as it does a sweep's.
+    Its training must end before every origin in `panel`, and its validation before the scored ones.
+    The warm-up origins, which only calibrate the intervals, may overlap its validation months.
     """
     if not is_thesis_lstm(entry) or entry.sweep:
         return False
     plan = study.settings.backtest
     _, validation_start, test_start = split_positions(panel.times, study.settings.split)
     origins, warm_up = plan_origins(panel, plan)
-    first, first_scored = origins[[0, warm_up]] - plan.delay
-    return bool(validation_start <= first and test_start <= first_scored)
+    first_origin, first_scored = origins[[0, warm_up]] - plan.delay
+    return bool(validation_start <= first_origin and test_start <= first_scored)

@@ -38,17 +38,19 @@ def explore(study: Study[Temperature]) -> None:
         _draw_gaps(figure, rows, gaps)
 
     panel = data.load_panel(study)
-    before = panel.y[: thesis_origins(study, panel)[0]]
-    common = parse_settings(SarimaSettings, study.settings.arima_common, "temperature.arima_common")
-    y = windows.fill_gaps(before, 24)[-common.window :, 0]
-    forms = {"temperature": y, "hourly change": np.diff(y)}
+    history = panel.y[: thesis_origins(study, panel)[0]]
+    arima_settings = parse_settings(
+        SarimaSettings, study.settings.arima_common, "temperature.arima_common"
+    )
+    y = windows.fill_gaps(history, 24)[-arima_settings.window :, 0]
+    series_by_name = {"temperature": y, "hourly change": np.diff(y)}
     tests = pd.DataFrame(
-        [{"series": name, **_dickey_fuller_test(values)} for name, values in forms.items()]
+        [{"series": name, **_dickey_fuller_test(values)} for name, values in series_by_name.items()]
     )
     write_csv(tests.assign(source=source), layout.table("stationarity"))
     path, title = layout.figure("exploration", "autocorrelation"), "Before the first ARIMA origin"
     with draw_figure(path, title, study.generated, (13, 6.5)) as figure:
-        _draw_correlograms(figure, forms)
+        _draw_correlograms(figure, series_by_name)
 
 
 def _dickey_fuller_test(values: Floats) -> dict[str, float]:
@@ -78,17 +80,18 @@ def _draw_gaps(figure: Figure, rows: pd.DataFrame, gaps: pd.DataFrame) -> None:
     missing.set(ylabel="Missing hours a day", ylim=(0, 25), yticks=[0, 12, 24])
 
 
-def _draw_correlograms(figure: Figure, forms: dict[str, Floats]) -> None:
-    """Draw the ACF and the PACF of each form of the series.
+def _draw_correlograms(figure: Figure, series_by_name: dict[str, Floats]) -> None:
+    """Draw the ACF and the PACF of each series, with the 95% band of white noise.
 
-    `forms` maps a name, such as "hourly change", to a vector of hourly values with no gaps.
+    `series_by_name` maps a name, such as "hourly change", to a vector of hourly values with no
+    gaps.
     """
-    panels = figure.subplots(len(forms), 2, sharex=True)
-    for row, (name, values) in zip(panels, forms.items(), strict=True):
-        lags, noise = min(_LAGS, len(values) // 2 - 1), 1.96 / np.sqrt(len(values))
+    panels = figure.subplots(len(series_by_name), 2, sharex=True)
+    for row, (name, values) in zip(panels, series_by_name.items(), strict=True):
+        lags, white_noise_bound = min(_LAGS, len(values) // 2 - 1), 1.96 / np.sqrt(len(values))
         for axes, function in zip(row, (acf, pacf), strict=True):
             axes.bar(range(1, lags + 1), function(values, nlags=lags)[1:], width=0.5)
-            axes.axhspan(-noise, noise, color="grey", alpha=0.25)
+            axes.axhspan(-white_noise_bound, white_noise_bound, color="grey", alpha=0.25)
             axes.set(
                 title=f"{function.__name__.upper()} of the {name}", xticks=range(0, lags + 1, 12)
             )

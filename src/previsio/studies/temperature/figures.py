@@ -36,7 +36,8 @@ def published_arima(study: Study[Temperature], run: RunRecord) -> Published:
 def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
     """Return the thesis's scores for the run's network, with a note on how our training differs.
 
-    As in the run's own metrics, the scores of the `batch` strategy have no prefix.
+    The scores of forecasts from observed values (`batch`) have no prefix, as in the run's own
+    metrics. Those of recursive forecasts have one, as in `reinjection.rmse`.
     """
     figures = {
         f"{strategy}.{score}".removeprefix("batch."): value
@@ -84,10 +85,10 @@ def draw_markov(study: Study[Temperature], run: RunRecord) -> list[Path]:
 
 
 def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
-    """Draw the first days of the test as each strategy forecast them, beside the loss curves.
+    """Draw a network's forecasts of the test's first days by each strategy, beside its loss curves.
 
-    `rows` has `strategy, ds, y, forecast`, in °C. A strategy is a way to feed the network: see
-    `predict_strategies`. `curves` has each loss by epoch.
+    `rows` has `strategy, ds, y, forecast`, in °C. A strategy says whether the network is fed
+    observed values or its own forecasts. `curves` has each loss by epoch.
     """
     series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
     shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
@@ -105,8 +106,9 @@ def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[
 def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
     """Draw a winter's temperatures over the states' bands, and the sampled and observed states.
 
-    `test` has `ds`, the temperature `y` and the observed state `after`. `sampled` has the chain's
-    predicted state for each row. A state is a position in `STATES`.
+    A state is 0 for snow, 1 for sleet or 2 for rain, and `settings` has the temperatures between
+    them. `test` has `ds`, the temperature `y` and the observed state `after`. `sampled` has the
+    Markov chain's predicted state for each row.
     """
     series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)

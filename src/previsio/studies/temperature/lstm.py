@@ -30,7 +30,7 @@ class _Trained(NamedTuple):
 
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
-    """Return how a sweep's trials are scored: by RMSE in the validation months."""
+    """Return how hyperparameter trials are scored: by RMSE in the validation months."""
     panel = data.load_panel(study)
     start, validation_start, test_start = split_positions(panel.times, study.settings.split)
     return Validation(
@@ -44,11 +44,14 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
     """Make the job that trains one network on the thesis's split, and forecasts its test months."""
     work = partial(_fit_and_predict, entry.build(), data.load_panel(study), study.settings.split)
     diverged = partial(store_divergence, study, entry)
-    return Job(work, partial(_store, study, entry), is_lone=True, store_divergence=diverged)
+    return Job(work, partial(_store_trained, study, entry), is_lone=True, store_divergence=diverged)
 
 
 def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
-    """Return the row numbers at which training, validation and the test start."""
+    """Return the row numbers in the hourly `times` at which training, validation and test start.
+
+    `split` gives the first year of training, and the months of validation and of test at the end.
+    """
     test_begins = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
     validation_begins = test_begins - pd.DateOffset(months=split.validation_months)
     start = np.count_nonzero(times.year < split.first_year)
@@ -63,23 +66,23 @@ def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, in
 
 
 def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.DataFrame:
-    """Forecast the `test` panel by each strategy, and return the rows with a column `strategy`.
+    """Forecast the hourly `test` panel in three ways, giving `strategy, origin, ds, y, forecast`.
 
-    `batch` forecasts from observed windows. `iterative` feeds the network its own forecasts to the
-    end of the panel. The third strategy, `reinjection`, does so too, but restarts from observed
-    values every `reinjection` steps. A network with several outputs, or a lookahead, has only
-    `batch`.
+    "batch" forecasts from windows of observed values. "iterative" feeds the network its own
+    forecasts to the end of the panel. "reinjection" does so too, but restarts from observed values
+    every `reinjection` steps. A network with several outputs, or with a gap (`lookahead`) between
+    its window and its targets, has only "batch".
     """
-    first, length = model.settings.window, len(test.times)
-    tables = {
-        "batch": _forecast_rows(model, test, _whole_windows(model, test), model.settings.outputs)
-    }
+    window, length = model.settings.window, len(test.times)
+    batch_origins = _list_window_origins(model, test)
+    tables = {"batch": _forecast_rows(model, test, batch_origins, model.settings.outputs)}
     if tables["batch"].empty:
-        raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
+        raise PrevisioError(f"The test months have no {window} hours without a gap. Lower window.")
     if model.settings.outputs == 1 and not model.settings.lookahead:
-        start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
-        tables["iterative"] = _forecast_rows(model, test, start, length - int(start[0]))
-        origins = np.arange(first, length, reinjection)
+        first_origin = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
+        steps_to_end = length - int(first_origin[0])
+        tables["iterative"] = _forecast_rows(model, test, first_origin, steps_to_end)
+        origins = np.arange(window, length, reinjection)
         tables["reinjection"] = _forecast_rows(model, test, origins, reinjection)
     return pd.concat(
         [rows.assign(strategy=strategy) for strategy, rows in tables.items()], ignore_index=True
@@ -87,17 +90,24 @@ def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.D
 
 
 def _fit_and_predict(model: WindowLstm, panel: Panel, split: Split) -> _Trained:
-    """Train up to the validation months, and forecast the test months by every strategy."""
+    """Train an LSTM on hourly temperatures, and forecast the test months, directly and recursively.
+
+    `split` gives the months of validation and of test at the end of `panel`. Return the fitted
+    model, its loss curves, the forecast rows with their `strategy`, and the number of full epochs.
+    """
     start, validation_start, test_start = split_positions(panel.times, split)
     curves = model.fit_holding_out(panel.history(test_start, start), test_start - validation_start)
     rows = predict_strategies(model, panel.history(len(panel.times), test_start), split.reinjection)
-    return _Trained(
-        model, curves, rows, model.settings.training.count_full_epochs(validation_start - start)
-    )
+    epochs = model.settings.training.count_full_epochs(validation_start - start)
+    return _Trained(model, curves, rows, epochs)
 
 
-def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRecord:
-    """Save a trained network and its forecasts, and return a record of each strategy's scores."""
+def _store_trained(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRecord:
+    """Save a trained network and its forecasts, and return the run's record with their errors.
+
+    Those of forecasts from observed values ("batch") have plain names, such as `rmse`. Those of
+    recursive forecasts follow their strategy's name, as in `reinjection.rmse`.
+    """
     layout, split, name = study.layout, study.settings.split, entry.name
     model, curves, rows, epochs = trained
     model.save(layout.model(name))
@@ -122,41 +132,42 @@ def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRec
     )
 
 
-def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
-    """Return the origins, a stride apart, whose input window and outputs lie inside `part`.
+def _list_window_origins(model: WindowLstm, panel: Panel) -> Integers:
+    """Return the origins, a stride apart, whose input window and outputs lie inside `panel`.
 
     An origin here is the number of the first row after the input window. The first forecast row is
     `lookahead` rows later.
     """
     settings = model.settings
-    last_origin = len(part.times) - settings.lookahead - settings.outputs
+    last_origin = len(panel.times) - settings.lookahead - settings.outputs
     return np.arange(settings.window, last_origin + 1, settings.stride_steps)
 
 
-def _forecast_rows(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
+def _forecast_rows(model: WindowLstm, panel: Panel, origins: Integers, steps: int) -> pd.DataFrame:
     """Forecast `steps` rows per origin, as `unique_id, ds, y, forecast, origin, persistence`.
 
-    An origin here is the first row of `part` after the input window, and the first forecast row is
-    `origin + lookahead`. In a backtest, and in `predict_origins`, the origin is the first forecast
-    row itself, so the two agree only with no lookahead. `persistence` is the window's last value.
-    Rows beyond `part`, or with a missing value, are dropped.
+    `panel` has one series. An origin here is the number of its first row after the input window,
+    and the first forecast row is `lookahead` rows later. (In `predict_origins`, it is the first
+    forecast row itself.) `persistence` is the window's last value. Rows beyond `panel`, or with a
+    missing value, are dropped.
     """
-    length, lookahead = len(part.times), model.settings.lookahead
-    times = part.future(0, length + lookahead + steps).times
-    values = model.predict_origins(part, origins + lookahead, steps)
-    origin, step = np.indices(values.shape[:2]).reshape(2, -1)
-    target = origins[origin] + lookahead + step
+    length, lookahead = len(panel.times), model.settings.lookahead
+    times = panel.future(0, length + lookahead + steps).times
+    forecasts = model.predict_origins(panel, origins + lookahead, steps)
+    origin_index, step = np.indices(forecasts.shape[:2]).reshape(2, -1)
+    origin_rows = origins[origin_index]
+    target_rows = origin_rows + lookahead + step
     rows = pd.DataFrame(
         {
-            "unique_id": part.ids[0],
-            "ds": times[target],
-            "y": part.y[np.minimum(target, length - 1), 0],
-            "forecast": values.ravel(),
-            "origin": times[origins[origin]],
-            "persistence": part.y[origins[origin] - 1, 0],
+            "unique_id": panel.ids[0],
+            "ds": times[target_rows],
+            "y": panel.y[np.minimum(target_rows, length - 1), 0],
+            "forecast": forecasts.ravel(),
+            "origin": times[origin_rows],
+            "persistence": panel.y[origin_rows - 1, 0],
         }
     )
-    return rows[target < length].dropna()
+    return rows[target_rows < length].dropna()
 
 
 def _validation_rmse(before_test: Panel, validation_hours: int, model: WindowLstm) -> float:
@@ -168,5 +179,5 @@ def _validation_rmse(before_test: Panel, validation_hours: int, model: WindowLst
     model.fit_holding_out(before_test, validation_hours)
     length = len(before_test.times)
     part = before_test.history(length, max(length - validation_hours - model.settings.window, 0))
-    rows = _forecast_rows(model, part, _whole_windows(model, part), model.settings.outputs)
+    rows = _forecast_rows(model, part, _list_window_origins(model, part), model.settings.outputs)
     return point_scores(rows)["rmse"]

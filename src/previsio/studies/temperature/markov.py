@@ -20,7 +20,8 @@ PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change":
 def state_transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
     """Return each pair of consecutive winter hours, with its `winter` and states `before, after`.
 
-    A state is a position in `STATES`. `hourly` must be on a full grid.
+    `hourly` has `ds` and the temperature `y`, on a full grid. A state is 0 for snow, 1 for sleet or
+    2 for rain, by the temperatures in `settings`. `winter` is the year in which that winter starts.
     """
     time = hourly["ds"].dt
     state = pd.Series(np.searchsorted([settings.snow, settings.sleet], hourly["y"]), hourly.index)
@@ -30,10 +31,9 @@ def state_transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
 
 
 def count_pairs(first: pd.Series, second: pd.Series) -> Integers:
-    """Return the contingency table of two columns of states, as first x second."""
-    return np.bincount(first * len(STATES) + second, minlength=len(STATES) ** 2).reshape(
-        -1, len(STATES)
-    )
+    """Return the 3 x 3 contingency table, first x second, of two columns of states from 0 to 2."""
+    cells = first * len(STATES) + second
+    return np.bincount(cells, minlength=len(STATES) ** 2).reshape(-1, len(STATES))
 
 
 def transition_matrix(pairs: pd.DataFrame) -> Floats:
@@ -48,9 +48,11 @@ def transition_matrix(pairs: pd.DataFrame) -> Floats:
 
 @wrap_as_job
 def train(study: Study[Temperature], entry: Entry) -> RunRecord:
-    """Estimate the chain on the earlier winters, and predict each hour of the tested one.
+    """Estimate a Markov chain of snow, sleet and rain on earlier winters, and test on a later one.
 
-    The thesis samples the next state. The most likely state, and no change, are scored beside it.
+    Each hour's state is predicted from the hour before. The thesis samples it. The most likely
+    state, and no change, are scored beside that. Store the predictions and the transition matrix,
+    and return a record with each accuracy in percent.
     """
     layout, name, settings = study.layout, entry.name, study.settings.markov
     pairs = state_transitions(read_parquet(layout.features("hourly")), settings)
@@ -90,9 +92,11 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
 
 
 def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Return a confusion matrix for each of `PREDICTIONS`, in a row for each observed state.
+    """Return the Markov chain's confusion matrices, in a row for each method and observed state.
 
-    The states' observed and predicted frequencies, their recall and the accuracy are in percent.
+    The methods, under `model`, are sampling, the most likely state, and no change. A column for
+    each predicted state (snow, sleet, rain) counts the hours. The states' observed and predicted
+    shares, their recall and the accuracy are in percent.
     """
     predictions = read_parquet(study.layout.predictions("markov", "markov"))
     tables = []

@@ -24,23 +24,24 @@ def is_thesis_lstm(entry: Entry) -> bool:
 
 
 def panel_for_model(study: Study[Temperature], entry: Entry) -> Panel:
-    """Return the readings that an entry is backtested on.
+    """Return the hourly temperatures that `entry`, a model's item in params.yaml, is backtested on.
 
-    A network of the thesis gets those from `split.first_year` on, unless that would leave it fewer
+    An LSTM of the thesis gets those from `split.first_year` on, unless that would leave it fewer
     origins than the other models. Every other model gets all the readings.
     """
     panel = data.load_panel(study)
     if not is_thesis_lstm(entry):
         return panel
-    plan, length = study.settings.backtest, len(panel.times)
-    recent = panel.history(length, int((panel.times.year < study.settings.split.first_year).sum()))
+    plan = study.settings.backtest
+    first_row = int((panel.times.year < study.settings.split.first_year).sum())
+    recent = panel.history(len(panel.times), start=first_row)
     # A short history leaves room for fewer origins, and every model must have the same ones.
-    counts = [
+    origin_counts = [
         len(plan_origins(candidate, plan)[0])
         for candidate in (recent, panel)
         if len(candidate.times)
     ]
-    has_same_origins = len(counts) == 2 and counts[0] == counts[1]
+    has_same_origins = len(origin_counts) == 2 and origin_counts[0] == origin_counts[1]
     return recent if has_same_origins else panel
 
 

@@ -21,8 +21,8 @@ from previsio.studies.temperature.markov import confusion_table
 from previsio.studies.temperature.protocol import point_scores
 from previsio.studies.temperature.settings import Temperature
 
-_THESIS_BEST = "Exp6"
-_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
+_THESIS_BEST_LSTM = "Exp6"
+_LEADING_COLUMNS = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
 
 
 def evaluate_paper(study: Study[Temperature]) -> None:
@@ -50,13 +50,17 @@ def evaluate_backtest(study: Study[Temperature]) -> None:
     """Write the backtest's leaderboard and its error by lead time, and compare SARIMA with LSTM."""
     forecasts = backtest_tables.read_forecasts(study)
     table = backtest_tables.study_leaderboard(study, forecasts, "rmse")
-    backtest_tables.write_table(study, table, "backtest", _FIRST)
+    backtest_tables.write_table(study, table, "backtest", _LEADING_COLUMNS)
     backtest_tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)
     _draw_comparison(study, forecasts)
 
 
 def latest_forecasts_by_hour(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
-    """Return each hour of ARIMA's period with `y` and each model's latest forecast of it."""
+    """Return a table indexed by hour, with the observed `y` and each model's latest forecast of it.
+
+    `forecasts` maps a model's name to its backtest's rows. Only the period in which the thesis
+    scores its ARIMAs is kept, and only the hours that every model forecast.
+    """
     latest = {}
     for name, rows in forecasts.items():
         rows = split_by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
@@ -83,20 +87,28 @@ def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
 
 
 def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Return each ARIMA's scores with its search started at zero, and as params.yaml starts it."""
+    """Return each ARIMA's RMSE, MAE and AIC by its optimiser's start, with the published errors.
+
+    There is a row for the start at zero coefficients, and one for the start that params.yaml sets.
+    """
     rows = []
     for name in study.models("arima"):
         run, published = study.record("arima", name), study.published["arima"].get(name, {})
-        is_plain = run.params.get("estimator") == "statsmodels"
-        own_start = "statsmodels" if is_plain else run.params["start"]
-        for start, prefix in {"zero": "zero.", own_start: ""}.items():
+        uses_statsmodels = run.params.get("estimator") == "statsmodels"
+        configured_start = "statsmodels" if uses_statsmodels else run.params["start"]
+        for start, prefix in {"zero": "zero.", configured_start: ""}.items():
             scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
             rows.append({"model": name, "start": start} | scores | _published_columns(published))
     return pd.DataFrame(rows)
 
 
 def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Return a row for each network id and strategy, with the published scores."""
+    """Return a row for each LSTM and strategy, with its errors in °C beside the published ones.
+
+    A strategy says whether the network is fed observed values or its own forecasts. Where the
+    thesis gives one network several ids, each id has rows, and `trained_as` names the one that was
+    trained.
+    """
     rows = []
     for name in study.models("lstm"):
         predictions = read_parquet(study.layout.predictions("lstm", name))
@@ -162,19 +174,14 @@ def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
     )
     if not (sarimas and lstms):
         return
-    names = sarimas[0], _THESIS_BEST if _THESIS_BEST in lstms else lstms[0]
-    rows = [forecasts[name].set_index(["origin", "step"]) for name in names]
-    errors = pd.DataFrame(
-        {
-            n: model_rows["forecast"] - model_rows["y"]
-            for n, model_rows in zip(names, rows, strict=True)
-        }
-    )
+    names = sarimas[0], _THESIS_BEST_LSTM if _THESIS_BEST_LSTM in lstms else lstms[0]
+    tables = {name: forecasts[name].set_index(["origin", "step"]) for name in names}
+    errors = pd.DataFrame({name: rows["forecast"] - rows["y"] for name, rows in tables.items()})
     path, title = partial(study.layout.figure, "backtest"), " and ".join(names)
     with draw_figure(
         path("sarima_and_lstm"), f"Errors of {title}, in °C", study.generated, (15, 4.8)
     ) as figure:
-        _draw_errors(figure, errors, rows[0]["ds"])
+        _draw_errors(figure, errors, tables[names[0]]["ds"])
     with draw_figure(
         path("same_hours"), f"{title} over the same hours", study.generated, (15, 7.5)
     ) as figure:

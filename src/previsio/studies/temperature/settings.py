@@ -98,7 +98,7 @@ class Temperature(ThesisSettings):
         return {"arima_": [arima], "": [lstm]}
 
     def check_entry(self, entry: Entry) -> None:
-        """Refuse a network whose `also` repeats an id."""
+        """Refuse an LSTM whose `also`, its other ids in the thesis, repeats an id in use."""
         if entry.table != "lstm":
             return
         others = [
