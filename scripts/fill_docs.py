@@ -146,23 +146,6 @@ def render_cpi_effect() -> str:
     )
 
 
-def render_unseen_inputs() -> str:
-    """Return the errors of Barcelona's networks, without and with the input `year` held."""
-    scores = _read_metrics("benchmarks/unseen_inputs").set_index(["model", "year", "held"])
-    rows = []
-    for model in scores.index.unique("model"):
-        cells = [
-            f"{scores[score][model, year, held]:.1f}"
-            for year, score in [(2023, "wape"), (2024, "wape"), (2024, "bias")]
-            for held in ("none", "year")
-        ]
-        rows.append([f"`{model}`", *cells])
-    header = ["Network"]
-    for label in ("WAPE in 2023", "WAPE in 2024", "Total of 2024 off by (%)"):
-        header += [label, "With the year held"]
-    return _format_table(header, rows)
-
-
 def render_persistence_rmse() -> str:
     """Return the published RMSE of the temperature thesis's chosen LSTM, and persistence's."""
     row = _read_metrics("temperature/lstm").query("model == 'Exp6' and strategy == 'reinjection'")
@@ -551,19 +534,6 @@ def render_brier_scores() -> str:
     forecast = figures["Brier score of a day's p_above"]
     climatology = figures["Brier score of the past frequency at that time of year"]
     return f"{forecast:.3f}, against {climatology:.3f}"
-
-
-def render_reliability() -> str:
-    """Return how often a limit was passed, for each range of its forecast probability."""
-    return _format_columns(
-        _read_metrics("benchmarks/decisions_reliability"),
-        {
-            "`p_above`": "{range}",
-            "Days": "{days}",
-            "Its mean": "{p_above:.1f}",
-            "The limit was passed (%)": "{passed:.1f}",
-        },
-    )
 
 
 def render_estate_alerts() -> str:
