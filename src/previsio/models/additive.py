@@ -53,7 +53,11 @@ class Additive(Forecaster[ForecasterSettings], Stored):
     fading: HuberRidge | None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Fit the regression, and then the level model on the residuals of one block of series."""
+        """Fit each series' regression on calendar and covariates, and a model of its residuals.
+
+        The latter, `fading`, says how recent residuals die out over `horizon` steps. It learns from
+        the first block of series, without the intermittent ones unless all are. `step` is unused.
+        """
         self.effects = find_effects(history, horizon)
         block = history.select_series(history.blocks[0])
         is_regular = ~is_sparse(block.y, block.frequency)
@@ -66,7 +70,12 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        """Forecast from each (history, future) pair. Too short a series repeats its last value."""
+        """Return a forecast for each (history, future) pair, with values as steps x series.
+
+        The regression's residuals are forecast, and its trend, season and effects are put back. Too
+        short a series repeats its last value. A forecast's `doubt` is how much of it rests on
+        covariates outside their past range, in the data's unit.
+        """
         cases = list(cases)
         forecasts = {}
         for numbers, longest, ends in group_cases(cases):
@@ -139,11 +148,12 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
 
 def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> HuberRidge | None:
-    """Fit a Huber regression that forecasts the residuals from their trailing averages, by step.
+    """Fit a Huber regression that forecasts residuals from their trailing averages, by step ahead.
 
-    `residuals` is the history without any of the regression's terms. Training rows are drawn at
-    random. Return None if no row has an outcome. The model predicts a residual less the mean of the
-    last seven days (or steps), both on the scale of a `Transform` fitted to the residuals.
+    `residuals` is the history without trend, season or effects. Examples for up to `horizon` steps
+    are drawn at random, and the result is None if none has an outcome. The model predicts a
+    residual less the mean of the last seven days (or steps), on the scale of a `Transform` fitted
+    to them.
     """
     random = np.random.default_rng(seed)
     target, series = np.nonzero(~np.isnan(residuals.y))
@@ -157,18 +167,18 @@ def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> HuberRidge | 
     is_known = ~np.isnan(moves)
     if not is_known.any():
         return None
-    loss = linear.HuberLoss(
-        # Input 0 is the last value's difference from the start: a naive forecast of the move.
-        2 * linear.estimate_typical_error(moves[is_known], inputs[is_known, 0]),
-        np.ones(is_known.sum()),
-    )
+    naive_moves = inputs[is_known, 0]  # The last value less the weekly mean.
+    typical_error = linear.estimate_typical_error(moves[is_known], naive_moves)
+    loss = linear.HuberLoss(2 * typical_error, np.ones(is_known.sum()))
     return HuberRidge.fit(inputs[is_known], rows.ahead[is_known], moves[is_known], loss)
 
 
 def _forecast_level(level_model: HuberRidge | None, residuals: Origins) -> Floats:
-    """Forecast the regression's residuals, as origins x steps x series in their own unit.
+    """Forecast a regression's residuals, as origins x steps x series in their own unit.
 
-    It starts from the mean of the last seven days (or steps), which any `level_model` corrects.
+    `residuals` holds their history and the origins to forecast from. The forecast is their mean at
+    that time of day over the last seven days (or steps). Any `level_model`, a regression with
+    coefficients for each group of steps ahead, corrects that from other trailing averages.
     """
     y = residuals.history.y
     cycle = residuals.panel.frequency.cycle
@@ -185,18 +195,19 @@ def _forecast_level(level_model: HuberRidge | None, residuals: Origins) -> Float
     if level_model:
         # A model of format 1 was fitted without the medians, which are the last inputs.
         inputs = inputs[:, : len(level_model.centres)]
+        # Groups of steps x origins x steps of a day x series.
         moves = level_model.predict_by_group(inputs).reshape(-1, *shape)
         level = level + moves[level_model.find_groups(steps), :, steps % cycle].swapaxes(0, 1)
     return transform.inverse(level)
 
 
 def _build_level_inputs(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floats]:
-    """Return each row's starting level, and the level model's inputs as rows x inputs.
+    """Return each row's weekly mean, and the inputs (rows x inputs) that predict a move from it.
 
-    `z` is the transformed residuals, as times x series, and `cycle` the steps in a day. The start
-    is the mean of the last seven values at the target's time of day. The inputs are the means and
-    medians of other spans less that and, for data finer than a day, the latest departures from it.
-    Both results are on the scale of `z`.
+    A row is a series, an origin and a step ahead. `z` is the transformed residuals, as times x
+    series, and `cycle` the steps in a day. The weekly mean is that of the last seven values at the
+    target's time of day. The inputs are the means and medians of other spans less that and, for
+    data finer than a day, the latest departures from it. Both results are on the scale of `z`.
     """
     usual, *others = (
         windows.carried_forward(windows.trailing_mean(z, span, cycle), cycle)

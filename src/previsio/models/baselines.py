@@ -63,7 +63,12 @@ class Baseline(Forecaster[BaselineSettings]):
         return self.settings.method in ("last_value", "drift", "growth")
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        """Forecast `future.times` by the rule that `settings.method` names."""
+        """Forecast `future.times`, as steps x series, by the naive rule `settings.method`.
+
+        `drift` extends the mean change of the last `window` steps, `seasonal_profile` averages the
+        last `window` seasons, and `growth` scales the last value by a covariate's growth. A series
+        that is too short for its rule gets its last value.
+        """
         method = self.settings.method
         if method == "last_year":
             return _repeat_last_year(history, future)

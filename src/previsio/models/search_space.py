@@ -61,9 +61,10 @@ def read_sweep(block: Any, place: str) -> Space:
 
 
 def apply_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
-    """Return a model's nested keys `entry`, with the values of `point` set.
+    """Return a copy of a model's nested settings `entry`, with the values of `point` set.
 
-    A hyperparameter that `point` sets is also taken out of the entry's own `search.grid`.
+    `point` has them by dotted key, such as {"training.epochs": 4}. A hyperparameter that it sets is
+    also taken out of the entry's own `search.grid`.
     """
     keys = dict(entry)
     for dotted_key, value in point.items():

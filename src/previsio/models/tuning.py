@@ -83,7 +83,11 @@ def print_latest_trial(name: str, trials: Sequence[Trial]) -> None:
 def _cross_validate(
     points: dict[str, Point], build: Callable[[Point], Any], folds: Sequence[FoldScorer]
 ) -> dict[str, float]:
-    """Return each point's mean error over the folds, by its key, and warn of each failure."""
+    """Return each point's mean validation error, under its key in `points`; infinity if it fails.
+
+    A point is one combination of hyperparameters, from which `build` makes a model. Each of `folds`
+    fits a model and returns its error. The fits run in parallel, and each failure gives a warning.
+    """
     jobs = [(build(point), fold) for point in points.values() for fold in range(len(folds))]
     results = iter(map_with_checkpoints(partial(_score_on_fold, folds), jobs, "trials"))
     errors = {}
@@ -115,7 +119,11 @@ def _score_on_fold(folds: Sequence[FoldScorer], job: tuple[Any, int]) -> dict[st
 def _search_with_tpe(
     space: Space, count: int, run_trials: Callable[[list[Point]], list[float]], seed: int
 ) -> None:
-    """Have Optuna propose `count` points in rounds, and tell it the errors from `run_trials`."""
+    """Run `count` trials of hyperparameters from `space`, by Optuna's Parzen estimator (TPE).
+
+    They are proposed a few at a time. `run_trials` takes those combinations, records their results,
+    and returns an error for each, which the search minimises.
+    """
     import optuna  # It belongs to an extra.
 
     def suggest_value(trial: optuna.Trial, key: str, values: list[Any] | Range) -> Any:

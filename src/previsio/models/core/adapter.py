@@ -70,7 +70,12 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return True
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Fit a copy of the regressor for each group of series that has enough usable rows."""
+        """Fit a copy of the regressor to all series of `history`, or one to each series.
+
+        An example is one time and series: its inputs, such as the calendar, and its value. A copy
+        with too few complete examples is not fitted. No lags are read, so `horizon` and `step` are
+        unused.
+        """
         names, inputs = self._stack_inputs(history, history.future(0, len(history.times)))
         is_usable = self._flag_readable_rows(inputs) & ~np.isnan(history.y)
         #: Each regressor, after flags for the series that it has learnt.
@@ -97,7 +102,11 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        """Return a forecast for each history and future, with one call of each regressor."""
+        """Return a forecast, as steps x series, for each pair of a history and its future.
+
+        Each fitted regressor is called once, on the future inputs of the series that it has learnt.
+        Any time that none can predict gets its series' last value, which `fallbacks` records.
+        """
         cases = list(cases)
         tables = [self._stack_inputs(history, future) for history, future in cases]
         names = tables[0][0]
@@ -148,13 +157,13 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return [np.ones(count, bool)]
 
 
-def _order_cells(flags: Flags, steps_per_day: int, grouped: bool) -> tuple[Integers, Integers]:
+def _order_cells(flags: Flags, steps_per_day: int, is_grouped: bool) -> tuple[Integers, Integers]:
     """Return the row and column numbers of the true cells of `flags` (times x series).
 
-    They are in order of time or, if `grouped`, by series and then by time of day.
+    They are in order of time or, if `is_grouped`, by series and then by time of day.
     """
     times, series = np.nonzero(flags)
-    order = np.lexsort((times % steps_per_day, series)) if grouped else slice(None)
+    order = np.lexsort((times % steps_per_day, series)) if is_grouped else slice(None)
     return times[order], series[order]
 
 

@@ -234,7 +234,11 @@ class WindowForecaster(Forecaster[S]):
         """Return forecasts as origins x steps x series, each from the window before its origin."""
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Fit on every origin that has a whole window and horizon. The latest ones validate."""
+        """Train a model that maps a window of past values to the next `horizon`, with gaps filled.
+
+        Every time of `history` with a whole window and horizon is an origin, whatever the `step`.
+        The latest origins validate the fit. Too few raise a PrevisioError.
+        """
         window = self.window(history.frequency)
         origins = np.arange(window, len(history.times) - horizon + 1)
         if len(origins) < _MIN_ORIGINS:

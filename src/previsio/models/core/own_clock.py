@@ -45,7 +45,11 @@ def predict_on_own_clocks(
 def explain_on_own_clocks(
     model: Forecaster[Any], panel: Panel, end: int, steps: int
 ) -> dict[str, Floats]:
-    """Split the forecast after `panel.history(end)` by driver, into arrays of steps x series."""
+    """Split the model's forecast after the panel's first `end` rows into each driver's part.
+
+    The parts are steps x series, by the driver's name. Each series is run on the clock that it
+    follows, local time or solar time, and the result is on the panel's own times.
+    """
 
     def explain_each(cases: Iterable[Case]) -> list[dict[str, Floats]]:
         return [model.explain(history, future) for history, future in cases]
@@ -92,12 +96,12 @@ def _run_on_own_clocks(
     ends: Sequence[int],
     steps: int,
 ) -> list[list[tuple[_Call, Output]]]:
-    """Run the model on each clock's grid, and return its calls and their outputs for each origin.
+    """Run a model from several origins, with each series on local or solar time, as it follows.
 
-    An origin's history is `panel.history(end)`. `run_cases` gives an output, such as a forecast,
-    for each pair of a history and a future. The clocks are local time and solar time, and each
-    series runs on the one that it follows. A grid is the panel on one clock's times. `steps` is the
-    length of each forecast.
+    Each origin's history is the first `end` rows of `panel`, and its forecast has `steps` steps.
+    `run_cases` gives an output, such as a forecast, for each pair of a history and a future on one
+    clock. Return, for each origin, a list of those outputs, each after a record of its call, which
+    says what steps and series it supplies.
     """
     outputs_by_origin: list[list[tuple[_Call, Output]]] = [[] for _ in ends]
     for grid, series_by_origin in _assign_grids(model, panel, ends, steps):
@@ -117,12 +121,12 @@ def _run_on_own_clocks(
 def _assign_grids(
     model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
 ) -> list[tuple[ClockGrid, list[Flags]]]:
-    """Return each clock's grid that is needed, with flags for its series at each of the `ends`.
+    """Return the panel on each clock that is needed, solar or local, and the series that follow it.
 
-    The clocks are the solar and the local one. If they never differ, or the model needs the true
-    times, the only grid is the panel itself, with every series. `ends` are the history's length at
-    each origin, and `steps` the forecasts' length. Each grid comes with a list that has, for each
-    origin, a flag per series that follows its clock.
+    Each item is a grid (the panel on that clock's times) and a list with, for each origin, a flag
+    per series. `ends` are the history's length at each origin, and `steps` the forecasts' length.
+    If the clocks never differ, or the model needs the true times, the only grid is the panel
+    itself.
     """
     length = max(ends) + steps
     clocks = Clocks(panel, length)
@@ -197,7 +201,10 @@ def _join_forecasts(outputs: list[tuple[_Call, Forecast]], ids: list[str]) -> Fo
 def _join_named_arrays(
     calls: list[_Call], outputs: Sequence[Mapping[str, Floats]]
 ) -> dict[str, Floats]:
-    """Assemble an array of steps x series for each name that every call's output has."""
+    """Merge the `outputs` of several model `calls`, which each supply some steps and series.
+
+    Each output has arrays of steps x series by name. The result has those that all outputs have.
+    """
     names = [name for name in outputs[0] if all(name in output for output in outputs)]
     return {name: _join_arrays(calls, [output[name] for output in outputs]) for name in names}
 

@@ -162,7 +162,12 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
             estimator.set_params(**seeds)
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Fit the estimator on rows from past origins, with sample weights if it takes them."""
+        """Fit one scikit-learn regressor to all series, on lags, the calendar and covariates.
+
+        An example is a series, a past origin and one of `horizon` steps. Its target is the scaled
+        value less a reference forecast: the recent level plus the season. `step` is the distance
+        between the origins to come. Sample weights are passed if the regressor takes them.
+        """
         rows, weights = draw_training_rows(history, horizon, step, GlobalSettings(), self.seed)
         if not len(weights):
             raise ModelError("the history is too short to learn from. Use more data")
@@ -178,9 +183,11 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         self._estimator.fit(self._impute(design.inputs), scaled_y - design.reference, **options)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        """Add the predicted differences to the reference forecast, and undo the scaling.
+        """Forecast `future.times` with the fitted regressor, as steps x series in the data's unit.
 
-        A series that has never been negative is not forecast below zero.
+        It predicts scaled differences from a reference forecast: the recent level plus the season.
+        A series that has never been negative is not forecast below zero, and too short a one gets
+        its last value.
         """
         origins = Origins.from_case((history, future), self._fitted_until)
         features = Features(origins, self._spec, len(history.times))

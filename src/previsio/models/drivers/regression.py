@@ -89,17 +89,14 @@ def _fit_method(
             log_x = _log_drivers(x)
             log_line = _fit_least_squares(log_x, np.log(y))
             equation = _format_linear_equation("ln D", log_line, log_x, _LOG_SYMBOLS)
-            return lambda rows: np.exp(log_line(_log_drivers(rows))), Fit(
-                {}, {"equation": equation}
-            )
+            report = Fit({}, {"equation": equation})
+            return lambda rows: np.exp(log_line(_log_drivers(rows))), report
         case "svr_linear" | "svr_gaussian":
             return _fit_svr(settings.svr, settings.method == "svr_gaussian", x, y)
         case "genetic":
             genes = evolve_curve(settings.genetic, x, y, seed)
-            equation = _format_curve_equation(genes, x.shape[1])
-            return lambda rows: evaluate_curve(genes[None], rows)[0], Fit(
-                {}, {"equation": equation}
-            )
+            report = Fit({}, {"equation": _format_curve_equation(genes, x.shape[1])})
+            return lambda rows: evaluate_curve(genes[None], rows)[0], report
         case "mlp":
             network, losses = _fit_mlp(settings.mlp, x, y, seed)
             return network, Fit({}, curves={"train_loss": losses})
@@ -135,11 +132,10 @@ def _log_drivers(x: Floats) -> Floats:
 
 
 def _format_linear_equation(left_side: str, line: _Function, x: Floats, symbols: list[str]) -> str:
-    """Write the linear function `line` as an equation in the data's own units.
+    """Write the linear function `line` as an equation, such as "D = 3 +2 P", in the data's units.
 
-    Its coefficients are recovered by finite differences around the mean of `x`.
-
-    `left_side` names the target, and `symbols` the columns of `x`.
+    `left_side` names the target, and `symbols` the columns of `x` (rows x inputs). The coefficients
+    are recovered by finite differences around the mean of `x`.
     """
     centre = x.mean(axis=0)
     steps = np.abs(x).max(axis=0) + 1
@@ -151,11 +147,11 @@ def _format_linear_equation(left_side: str, line: _Function, x: Floats, symbols:
 
 
 def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_Function, Fit]:
-    """Fit SVR on standardised data, and return its function and the hyperparameters chosen.
+    """Fit support vector regression, and return a function from drivers to demand, and a report.
 
-    C and the kernel's sigma are chosen by cross-validated MAPE, on interleaved folds of the years.
-    SVR is support vector regression. `x` is years x drivers, and `y` each year's demand. The
-    function takes and returns values in their original units.
+    `x` is years x drivers, and `y` each year's demand. They are standardised for the fit, but the
+    function works in their own units. C and a Gaussian kernel's sigma are chosen by cross-validated
+    MAPE, on interleaved folds. The report has that choice, and each trial's MAPE in percent.
     """
     standardise = _fit_standardiser(x)
     inputs = standardise(x)
@@ -202,11 +198,13 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
 
 
 def evolve_curve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
-    """Fit the saturating demand curve by a genetic algorithm, and return its seven genes.
+    """Fit ln y = c + the sum of a z / (b + z) by a genetic algorithm, and return its seven genes.
 
-    `x` is years x drivers, and `y` the demand. The genes are a scale and an offset for each of
-    three drivers, then the intercept. The result has the lowest MAPE of `settings.runs` runs. Each
-    year's CPI puts a pole in the range of the CPI offset, and a population rarely crosses one. So
+    `y` is each year's demand, and `x` is years x (population, GDP, any change of consumer prices,
+    CPI). z is the log of the first two, and the third itself. The genes are the scale a and offset
+    b of each, then c. The result has the lowest MAPE of `settings.runs` runs.
+
+    Each year's CPI puts a pole in the range of the CPI offset, which evolution rarely crosses. So
     each run starts from its own stretch of that range, with a weak CPI term.
     """
     random = np.random.default_rng(seed)
@@ -294,9 +292,10 @@ def _breed_children(settings: Genetic, parents: Floats, random: np.random.Genera
 
 
 def _compute_gene_minima(settings: Genetic) -> Floats:
-    """Return each gene's lower bound, with the CPI term's pole kept under `settings.pole_below`.
+    """Return the lower bound of each of the demand curve's seven parameters, or genes.
 
-    The pole lies where the CPI change is minus the CPI offset.
+    The curve's term in inflation I is scale I / (offset + I), which has a pole at I = -offset. Any
+    `settings.pole_below` bounds the offset so that the pole stays under it.
     """
     minima = _GENE_MINIMA.copy()
     if settings.pole_below is not None:
@@ -362,11 +361,11 @@ def _format_curve_equation(genes: Floats, driver_count: int) -> str:
 
 
 def _fit_mlp(settings: Mlp, x: Floats, y: Floats, seed: int) -> tuple[_Function, list[float]]:
-    """Train an MLP from many random starts, on data scaled to [-1, 1].
+    """Train a perceptron with one hidden layer from many random starts, and keep the best fit.
 
-    Return the network with the lowest training error as a function, and its MSE in each epoch. `x`
-    is years x drivers, and `y` each year's demand. The function takes and returns values in their
-    original units. The MSE is on the scaled target.
+    `x` is years x drivers, and `y` each year's demand. Both are scaled to [-1, 1] for training.
+    Return a function from drivers to demand in their own units, and that network's scaled MSE by
+    epoch.
     """
     data = np.column_stack([x, y])
     midpoints = (data.max(axis=0) + data.min(axis=0)) / 2

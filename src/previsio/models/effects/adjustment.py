@@ -45,10 +45,11 @@ class Adjustment:
         return self._by_role[Role.OCCASION].closed
 
     def remove(self, removal: Removal, quiet_steps: int = 0) -> Origins:
-        """Return the origins without those effects, and without what will not recur.
+        """Return the forecast origins with a cleaned history, for a model to learn from.
 
-        Closures and faults become NaN, as do the zeros before a series' first use, except for the
-        last `quiet_steps` of them. One-off episodes within the fitted rows are smoothed over.
+        The fitted effects that `removal` names, such as holidays, are taken out of the values.
+        Closures and faulty readings become NaN, as do the zeros before a series' first use, except
+        for the last `quiet_steps` of them. One-off episodes before the fit's end are smoothed over.
         """
         if (removal, quiet_steps) not in self._adjusted:
             panel = self.origins.panel
@@ -61,9 +62,10 @@ class Adjustment:
         return self._adjusted[removal, quiet_steps]
 
     def _smooth_episodes(self, y: Floats) -> None:
-        """Replace, in place, the one-off episodes of `y` that had ended by the model's fit.
+        """Replace, in place, the one-off episodes of `y` (times x series) by ordinary values.
 
-        Only daily and coarser data is searched, and only its latest seasons.
+        An episode is a passing departure, such as a lockdown. Only daily and coarser data is
+        searched, and only its latest seasons up to the end of the model's fit.
         """
         end = self.origins.fitted_rows
         frequency = self.origins.panel.frequency
@@ -78,28 +80,30 @@ class Adjustment:
 
     def restore(self, forecasts: Floats, removal: Removal) -> Floats:
         """Put those effects back on `forecasts`, which are origins x steps x series."""
-        return _combine(self._ahead, removal).apply_to(forecasts)
+        return _combine(self._future_effects, removal).apply_to(forecasts)
 
     def scale_back(self, distances: Floats, removal: Removal) -> Floats:
-        """Multiply distances from forecasts by the factors that `restore` puts on those forecasts.
+        """Rescale `distances` from forecasts, such as quantile offsets, as effects are put back.
 
-        They end in origins x steps x series, and become zero where a series is closed.
+        They are multiplied by the factors of the fitted effects that `removal` names. Their last
+        axes are origins x steps x series, and they become zero where a series is closed.
         """
-        effect = _combine(self._ahead, removal)
+        effect = _combine(self._future_effects, removal)
         return np.asarray(distances * np.exp(effect.log_factor) * ~effect.closed)
 
     @cached_property
     def is_fault(self) -> Flags:
-        """Times x series: the outages, and the bad readings that no effect explains."""
+        """Flags, times x series: the outages, and bad readings that no fitted effect explains."""
         frequency = self.origins.panel.frequency
         is_outage = flag_outages(np.where(self.closed, np.nan, self.origins.panel.y), frequency)
         adjusted = np.where(is_outage, np.nan, self.subtract(Removal.EFFECTS))
         return is_outage | flag_bad_readings(adjusted, frequency)
 
     def measure_extrapolation(self, forecasts: Floats) -> Floats:
-        """Return how much of the forecasts rests on covariates outside their past range.
+        """Return how much of the `forecasts` rests on covariates outside their fitted range.
 
-        Both are origins x steps x series, in the data's unit. Intervals are widened by it.
+        That is the absolute change if the covariates were clipped to that range. It and `forecasts`
+        are origins x steps x series, in the data's unit. Intervals are widened by it.
         """
         origins = self.origins
         is_outside_by_step = self.effects.flag_out_of_range(origins.panel)[origins.target_rows]
@@ -113,9 +117,10 @@ class Adjustment:
         return np.asarray(moves * is_outside[:, None])
 
     def attribute_to_drivers(self, forecasts: Floats, removal: Removal) -> dict[str, Floats]:
-        """Return, by driver, what those effects add to the forecasts from the only origin.
+        """Return what each driver, such as a covariate, adds to one origin's `forecasts`.
 
-        All arrays are steps x series, in the data's unit.
+        Only the fitted effects that `removal` names count. All arrays are steps x series, in the
+        data's unit.
         """
         (steps,) = self.origins.target_rows
         by_role = self.effects.split_by_driver(self.origins.panel)
@@ -125,8 +130,12 @@ class Adjustment:
         return CombinedEffect.of(parts, self.closed[steps]).attribute_to_drivers(parts, forecasts)
 
     @cached_property
-    def _ahead(self) -> dict[Role, CombinedEffect]:
-        """By role, the effects on the forecasts, as origins x steps x series."""
+    def _future_effects(self) -> dict[Role, CombinedEffect]:
+        """The fitted effects at the forecast times, as origins x steps x series.
+
+        They are summed by the role of their terms: occasions, other effects, and trend with season.
+        Each origin's come only from the covariates that were known there.
+        """
         origins = self.origins
         if not self.effects.reads_past_covariates or len(origins.ends) == 1:
             return {role: effect[origins.target_rows] for role, effect in self._by_role.items()}

@@ -43,9 +43,11 @@ class CombinedEffect:
 
     @classmethod
     def of(cls, parts: Iterable[DriverEffect], closed: Flags) -> "CombinedEffect":
-        """Sum the drivers' effects into one log factor and one amount. `closed` flags closures.
+        """Sum the effects `parts` into one, such that y = (adjusted + amount) * exp(log_factor).
 
-        Each part's size, `closed` and the result's arrays are times x series.
+        A part's size is a log factor for the series that it `multiplies`, and an amount for the
+        others. `closed` flags where a series is shut, and so zero. It, the sizes and the result's
+        arrays are times x series.
         """
         log_factor, amount = np.zeros((2, *closed.shape))
         for _, size, multiplies in parts:
@@ -86,10 +88,12 @@ class CombinedEffect:
     def attribute_to_drivers(
         self, parts: Iterable[DriverEffect], values: Floats
     ) -> dict[str, Floats]:
-        """Return what each driver adds to `values`, as times x series in the data's unit.
+        """Return, by driver, what its effect adds to `values`: times x series, in the data's unit.
 
-        `parts` are the effects that this one was summed from. What the factors add together is
-        shared among them in proportion to their logarithms.
+        `values` include this combined effect, and `parts` are what it was summed from: each a
+        driver, such as holidays, with a log factor or an amount. What the factors add together is
+        shared among them in proportion to their logarithms. Nothing is added where a series is
+        closed.
         """
         unscaled = values * np.exp(-self.log_factor)
         has_no_factor = self.log_factor == 0
@@ -118,22 +122,20 @@ class Calendar:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Calendar"]) -> "Calendar":
-        """Join the calendars of blocks of series, with zeros where one lacks an occasion.
+        """Join the calendars of separate blocks of series into one, with the series in that order.
 
-        An occasion is a named set of times, such as a date. The series keep the order of `parts`.
+        A calendar has, for each occasion (a named set of times, such as a date), a closure flag or
+        an event size per series. A block that lacks an occasion gets zeros.
         """
 
         def merge(tables: list[Any], dtype: type) -> dict[str, Any]:
             """Join the parts' dicts of per-series arrays by occasion, with zeros where absent."""
             blanks: list[Any] = [np.zeros(len(part.ids), dtype) for part in parts]
+            pairs = list(zip(tables, blanks, strict=True))
+            occasions = dict.fromkeys(name for table in tables for name in table)
             return {
-                name: np.hstack(
-                    [
-                        by_name.get(name, blank)
-                        for by_name, blank in zip(tables, blanks, strict=True)
-                    ]
-                )
-                for name in dict.fromkeys(name for by_name in tables for name in by_name)
+                name: np.hstack([table.get(name, blank) for table, blank in pairs])
+                for name in occasions
             }
 
         return cls(
@@ -151,7 +153,10 @@ class Calendar:
         )
 
     def closed(self, panel: Panel) -> Flags:
-        """Flag, as times x series, where each series of `panel` is closed."""
+        """Flag, as times x series, where each series of `panel` is shut, and so should be zero.
+
+        `self.closures` flags the series that close on each occasion, such as a date or a holiday.
+        """
         closed = np.zeros(panel.y.shape, bool)
         for name, flag in _flag_occasions(list(self.closures), panel):
             times = np.flatnonzero(flag.any(axis=1))
@@ -159,10 +164,11 @@ class Calendar:
         return closed
 
     def parts(self, panel: Panel) -> Iterator[DriverEffect]:
-        """Yield the effects of the events on `panel`, as times x series, one for each driver.
+        """Yield the effects on `panel` of recurring events, such as a date, summed by driver.
 
-        Days near a holiday are summed under `HOLIDAYS`, a flag covariate's events under its name,
-        and all others under `EVENTS`. Each effect is a log factor or an amount, by series.
+        The driver is "holidays" for days near one, a 0/1 covariate's name for its events, and else
+        "calendar events". Each effect is times x series: a log factor for the series that it
+        multiplies, and an amount in the data's unit for the others.
         """
         sums: dict[str, Floats] = {}
         for name, flag in _flag_occasions(list(self.events), panel):
@@ -173,14 +179,13 @@ class Calendar:
                 sums[driver] = np.zeros(panel.y.shape)
             times = np.flatnonzero(flag.any(axis=1))
             if len(times):
-                sums[driver][times] += flag[times] * self.align_to_series(
-                    self.events[name], panel.ids
-                )
+                event_sizes = self.align_to_series(self.events[name], panel.ids)
+                sums[driver][times] += flag[times] * event_sizes
         for driver, size in sums.items():
             yield DriverEffect(driver, size, self.align_to_series(self.multiplies, panel.ids))
 
     def align_to_series(self, values: Any, ids: list[str]) -> Any:
-        """Reorder a per-series array of this calendar to `ids`, with zero for unknown series."""
+        """Reorder `values`, one for each of `self.ids`, to the series `ids`. A new one gets 0."""
         if ids == self.ids:
             return values
         columns = {name: column for column, name in enumerate(self.ids)}

@@ -70,7 +70,12 @@ class Effects:
         return any(0 not in curve.lags for curve in self.basis.curves)
 
     def evaluate(self, panel: Panel) -> dict[Role, CombinedEffect]:
-        """Compute the combined effect of each role's terms on `panel`, as times x series."""
+        """Compute the fitted regression's effects on `panel`, summed by the role of their terms.
+
+        The roles are occasions (such as holidays), effects (such as the temperature), and the
+        series' course (trend and season). Each sum has a log factor, an amount and flags for
+        closures, all as times x series.
+        """
         closed = self.calendar.closed(panel)
         return {
             role: CombinedEffect.of(parts, closed)
@@ -78,34 +83,33 @@ class Effects:
         }
 
     def split_by_driver(self, panel: Panel) -> dict[Role, list[DriverEffect]]:
-        """Compute each driver's effect on `panel`, as times x series, grouped by its role.
+        """Compute the fitted regression's effects on `panel`, as a list of drivers for each role.
 
-        A driver is the name that terms are shown under, such as "holidays" or a covariate. Each
-        effect is a log factor or an amount, by series. Closures are not included.
+        A driver is the name that terms are shown under, such as "holidays" or a covariate. The
+        roles are occasions, effects such as the temperature's, and the series' course (trend and
+        season). Each effect is times x series: a log factor for the series that it multiplies, and
+        an amount in the data's unit for the others. Closures are not included.
         """
         columns = self._find_columns(panel)
         slots = number_slots_of_day(panel.times, panel.frequency)
         multiplies = self.multiplies[columns]
         sums: dict[tuple[Role, str], Floats] = defaultdict(lambda: np.zeros(panel.y.shape))
-        for logs in dict.fromkeys(multiplies.tolist()):
-            in_form = multiplies == logs
+        for is_multiplicative in dict.fromkeys(multiplies.tolist()):
+            in_form = multiplies == is_multiplicative
             form_columns = columns[in_form]
             cells = (slice(None), slice(None) if in_form.all() else in_form)
-            groups = list(
-                self.basis.groups(panel.select_series(in_form), logs, self.spells[:, form_columns])
-            )
+            spells = self.spells[:, form_columns]
+            young = self.is_young[form_columns]
+            form_panel = panel.select_series(in_form)
+            groups = list(self.basis.groups(form_panel, is_multiplicative, spells))
             sizes = evaluate_groups(groups, self.coefficients[..., form_columns], slots)
             for group, size in zip(groups, sizes, strict=True):
                 if not size.any():
                     continue
                 # Other models cannot find a young series' season, so for them it is an effect.
-                if (
-                    group.role is Role.COURSE
-                    and group.is_yearly
-                    and self.is_young[form_columns].any()
-                ):
-                    sums[Role.EFFECT, group.driver][cells] += size * self.is_young[form_columns]
-                    size = size * ~self.is_young[form_columns]
+                if group.role is Role.COURSE and group.is_yearly and young.any():
+                    sums[Role.EFFECT, group.driver][cells] += size * young
+                    size = size * ~young
                 sums[group.role, group.driver][cells] += size
         parts = {
             role: [
@@ -127,10 +131,10 @@ class Effects:
         return max((curve.count_lookback_steps(cycle) for curve in self.basis.curves), default=1)
 
     def isolate_extrapolation(self, panel: Panel) -> CombinedEffect:
-        """Return the part of the effects that comes from covariates outside their past range.
+        """Return the part of the effects that comes from covariates outside their fitted range.
 
-        It is the effects on `panel`, less those with each known covariate clipped to that range.
-        Its arrays are times x series, and the range is that of the history at the fit.
+        It is the effects on `panel`, less those with each known covariate clipped to that range: a
+        log factor and an amount, each as times x series.
         """
         clipped = dict(panel.known)
         for curve in self.basis.curves:
@@ -163,8 +167,8 @@ class Effects:
     def _find_columns(self, panel: Panel) -> Integers:
         """Return, for each series of `panel`, its column in the fitted arrays.
 
-        A series that the fit did not see takes its kind's column, or else that of the kind "",
-        which stands for all series.
+        Those have a column for each fitted series, and then one for each kind (category) of series.
+        A new series takes its kind's, or else that of the kind "", which stands for all series.
         """
         if panel.ids == self.ids:
             return np.arange(len(self.ids))
@@ -235,10 +239,14 @@ def convert_arrays_to_lists(content: Any) -> Any:
 def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
     """Give each young series the mean yearly terms and median events of older ones of its kind.
 
-    Only multiplicative series take part. The result also has a column for each kind, to serve
-    series that appear later; the kind "" is all series. The wandering level's coefficients are set
-    to zero, and covariate curves that no series uses are dropped. A series is young if its values
-    span under `FEWEST_YEARS` years. Its kind is its entry in `history.kinds`.
+    `effects` is the regression fitted to `history`, and a changed copy is returned. A series is
+    young if it has too few years to show its own season, and its kind is its category in
+    `history.kinds`. It also gets their median spell: a span of the year in which a series differs.
+    Only multiplicative series take part.
+
+    The result also has a column for each kind, to serve series that appear later; the kind "" is
+    all series. The wandering level's coefficients are set to zero, and covariate curves that no
+    series uses are dropped.
     """
     groups = list(effects.basis.groups(history.history(1), True, effects.spells))
     term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
@@ -307,6 +315,5 @@ def _shrink_mean_coefficients(coefficients: Floats, term_groups: Integers) -> Fl
         np.bincount(term_groups, squares.sum(axis=1)).astype(float)
         for squares in (mean**2, mean_variance)
     )
-    return (
-        mean * np.nan_to_num(1 - windows.divide_or_nan(noise, signal)).clip(0, 1)[term_groups, None]
-    )
+    kept_shares = np.nan_to_num(1 - windows.divide_or_nan(noise, signal)).clip(0, 1)
+    return mean * kept_shares[term_groups, None]

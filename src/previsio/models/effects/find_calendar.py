@@ -81,9 +81,10 @@ class CalendarFinder:
         self._occasions = {name: self._occasions[name] for name in ordered}
 
     def find_closures(self) -> Calendar:
-        """Return a calendar of the occasions on which each series is zero, without events.
+        """Find when each series of the history is shut, and so zero, and return that as a calendar.
 
-        A closure follows a 0/1 covariate, a span of the year, or an occasion such as a date.
+        Its `closures` have a flag per series, under the name of each condition: a state of a 0/1
+        covariate, a date in a closed span of the year, or another recurring day, such as a holiday.
         """
         history = self._history
         days = self._days
@@ -123,11 +124,10 @@ class CalendarFinder:
         candidates = {
             name: rows for name, rows in self._occasions.items() if not name.startswith("weekday")
         }
-        events = (
-            find_events(remove_level_and_season(z, self._days.frequency), candidates, multiplies)
-            if candidates
-            else {}
-        )
+        events = {}
+        if candidates:
+            departure = remove_level_and_season(z, self._days.frequency)
+            events = find_events(departure, candidates, multiplies)
         return replace(calendar, multiplies=multiplies, events=events)
 
 
@@ -156,14 +156,12 @@ def remove_level_and_season(z: Floats, frequency: Frequency) -> Floats:
 def find_events(
     departure: Floats, occasions: Mapping[str, Integers], comparable: Flags
 ) -> dict[str, Floats]:
-    """Return, by occasion, the event's size in every series, on the scale of `departure`.
+    """Find the occasions, such as dates, on which series keep departing from their usual values.
 
     `departure` is times x series, without level or season, and `occasions` gives each one's row
-    numbers. Events are first sought in the median of the `comparable` series, and then in what is
-    left of each series.
-
-    `comparable` flags the series that share a scale, as they are in logarithms. Each result has one
-    value per series, which is 0 where the series has no such event.
+    numbers. Events are first sought in the median of the series flagged `comparable`, which share a
+    logarithmic scale, and then in what is left of each series. Return, by occasion, a size for each
+    series on the scale of `departure`: 0 where it has no such event.
     """
     departure = departure.copy()
     events = {}
@@ -191,8 +189,8 @@ def _find_events_by_series(
     """
     noise = windows.robust_deviation(departure)
     seen = ~np.isnan(departure)
-    marks = [sign * departure > size * noise for size in _DEPARTURE_SIZES for sign in (1, -1)]
-    shortlist = flag_significant_occasions(occasions, marks, seen, _LEAST_AGREEMENT)
+    exceedances = [sign * departure > size * noise for size in _DEPARTURE_SIZES for sign in (1, -1)]
+    shortlist = flag_significant_occasions(occasions, exceedances, seen, _LEAST_AGREEMENT)
     names = np.array(list(occasions))
     events: dict[str, Floats] = {}
     for series in np.flatnonzero(shortlist.any(axis=0)):
@@ -207,14 +205,12 @@ def _find_events_by_series(
 def _select_events(
     departure: Floats, candidates: Mapping[str, Integers], noise: float
 ) -> dict[str, float]:
-    """Select one series' events greedily, and return their sizes by occasion.
+    """Select one series' recurring events greedily, and return each one's median departure by name.
 
-    Candidates are tried in order of the absolute error that their median saves. Each accepted size
-    is subtracted from `departure` in place, so other names for the same days lapse. `noise` is the
-    series' robust standard deviation.
-
-    `departure` has a value for each time, without level or season, and `candidates` gives each
-    occasion's row numbers. An event's size is its median departure.
+    `departure` has a value for each time, without level or season, and `noise` is its robust
+    standard deviation. `candidates` gives the row numbers of each occasion, such as a date. They
+    are tried in order of the absolute error that their median saves. Each accepted median is
+    subtracted from `departure` in place, so other names for the same days lapse.
     """
 
     def score_candidate(name: str) -> tuple[float, float]:
@@ -341,10 +337,10 @@ def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict
 
 
 def _rank_occasion(name: str, occasions: Mapping[str, Integers]) -> int:
-    """Return an occasion's priority as a closure: its number of times, plus 2 for a fixed date.
+    """Return the priority of the occasion `name` as a closure; the highest is tried first.
 
-    A date wins a near tie because, during a closure, its dates still to come are a year behind.
-    `occasions` gives each occasion's row numbers, by name. The highest priority is tried first.
+    It is its number of rows in `occasions`, plus 2 for a fixed date. A date wins a near tie
+    because, during a closure, its dates still to come have been seen one year less.
     """
     return len(occasions[name]) + 2 * name.startswith(DATE_PREFIX)
 

@@ -58,9 +58,9 @@ def estimate_pattern(values: Floats, period: int) -> Floats:
     The first position is that of the time after the last value. `values` has one for each time. The
     result has `period` values, on the same scale.
     """
-    medians = np.nan_to_num(windows.median(windows.fold_into_cycles(values[::-1, None], period)))[
-        ::-1, 0
-    ]
+    # Folding from the last value backwards makes the cycles end there.
+    reversed_cycles = windows.fold_into_cycles(values[::-1, None], period)
+    medians = np.nan_to_num(windows.median(reversed_cycles))[::-1, 0]
     return np.asarray(medians - np.median(medians))
 
 
@@ -83,30 +83,30 @@ def _is_calendar_period(periods: Integers, panel: Panel) -> Flags:
     """
     step_days = panel.frequency.step / pd.Timedelta(days=1)
     unit_days, tolerance_days = (365.25 / 12, 1.5) if step_days < 7 else (365.25, 8)
-    return np.asarray((periods * step_days + tolerance_days) % unit_days < 2 * tolerance_days) & (
-        periods * step_days > unit_days / 2
-    )
+    period_days = periods * step_days
+    is_near_multiple = (period_days + tolerance_days) % unit_days < 2 * tolerance_days
+    return np.asarray(is_near_multiple & (period_days > unit_days / 2))
 
 
 def _find_autocorrelation_peak(values: Floats, longest: int) -> Integers:
-    """Return each series' first lag whose autocorrelation peak is about the highest; else 0.
+    """Return each series' likely period in steps, from its autocorrelation; 0 if all peaks are low.
 
-    `values` is times x series, and lags run from 2 to `longest`.
+    It is the first lag, from 2 to `longest`, with a peak of at least 80% of the highest. `values`
+    is times x series.
     """
     values = np.nan_to_num(values - windows.mean(values))
     fft_size = 1 << (len(values) + longest + 1).bit_length()
-    autocovariances = np.fft.irfft(
-        np.abs(np.fft.rfft(values, fft_size, axis=0)) ** 2, fft_size, axis=0
-    )
+    power_spectrum = np.abs(np.fft.rfft(values, fft_size, axis=0)) ** 2
+    autocovariances = np.fft.irfft(power_spectrum, fft_size, axis=0)
     autocorrelations = np.nan_to_num(
         windows.divide_or_nan(autocovariances[: longest + 2], autocovariances[0])
     )
-    peaks = autocorrelations[2:-1] * (
-        (autocorrelations[2:-1] > autocorrelations[1:-2])
-        & (autocorrelations[2:-1] >= autocorrelations[3:])
-    )
+    from_lag_2 = autocorrelations[2:-1]
+    is_peak = (from_lag_2 > autocorrelations[1:-2]) & (from_lag_2 >= autocorrelations[3:])
+    peaks = from_lag_2 * is_peak
     highest = peaks.max(axis=0)
-    return np.where(highest > _LEAST_SHARE / 2, (peaks >= 0.8 * highest).argmax(axis=0) + 2, 0)
+    first_high_lag = (peaks >= 0.8 * highest).argmax(axis=0) + 2
+    return np.where(highest > _LEAST_SHARE / 2, first_high_lag, 0)
 
 
 def _cross_validate_period(values: Floats, period: int) -> float:

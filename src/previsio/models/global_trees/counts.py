@@ -45,12 +45,12 @@ class CountModel:
         target = history.y[rows.target, rows.series] / rates.size[rows.series]
         if not target.any():
             return cls()
-        model = min(
-            (cls(skipped, tuple(history.known)) for skipped in range(len(_RATE_SPANS))),
-            key=lambda model: np.mean(
-                (rates.forecast_rate(rows, model.skipped_spans) - target) ** 2
-            ),
-        )
+        mse_by_skipped_spans = {
+            skipped: np.mean((rates.forecast_rate(rows, skipped) - target) ** 2)
+            for skipped in range(len(_RATE_SPANS))
+        }
+        skipped_spans = min(mse_by_skipped_spans, key=mse_by_skipped_spans.__getitem__)
+        model = cls(skipped_spans, tuple(history.known))
         if np.count_nonzero(history.y > 0) < _FEWEST_SALES:
             return model
         params = {
@@ -69,7 +69,11 @@ class CountModel:
         return replace(model, booster=xgboost.train(params, matrix, _TREES))
 
     def predict(self, history: Panel, future: Future) -> Floats:
-        """Return the expected values at `future.times`, as steps x series; 0 if it never sold."""
+        """Forecast intermittent series: the expected values at `future.times`, as steps x series.
+
+        They are a smoothed rate of sale, corrected by any boosted trees, in the data's unit. A
+        series that has never been positive gets 0.
+        """
         rates = _Rates(history, at_end=True)
         end = np.array([len(history.times)])
         rows = make_forecast_rows(end, len(future.times), len(history.ids))
@@ -93,7 +97,7 @@ class CountModel:
         columns = [
             baseline_rate,
             rows.ahead,
-            rates.pick_before_origin(rates.idle, rows),
+            rates.pick_before_origin(rates.steps_since_sale, rows),
             *(rates.pick_before_origin(table, rows) / baseline_rate for table in rates.means),
             *(values[rows.target] for values in calendar),
             *(rows.pick(panel.known[name], rows.target) for name in self.known),
@@ -107,51 +111,51 @@ class _Rates:
     """Trailing mean rates of sale, as times x series, in units of each series' mean sale."""
 
     def __init__(self, history: Panel, at_end: bool = False) -> None:
-        """Compute the trailing rates of sale, and what else the count model reads from `history`.
+        """Compute the trailing rates of sale of intermittent series. A sale is a positive value.
 
-        A sale is a positive value. By series, `has_sold` flags any sale, and `size` is the mean
-        sale. As times x series, `means` has a table of mean values over `size` for each of
-        `_RATE_SPANS`, and `idle` the steps since the last sale. Seasonal factors are estimated too.
-        `at_end` keeps only the tables' last time, which is all that a forecast reads.
+        By series, `has_sold` flags any sale, and `size` is the mean sale. As times x series, there
+        are `steps_since_sale`, and in `means` the trailing mean in units of `size` for each of
+        `_RATE_SPANS`. Seasonal factors are estimated too. `at_end` keeps only the tables' last
+        time, which is all that a forecast reads.
         """
         y = history.y
         cycle = history.frequency.cycle
         self.has_sold = (y > 0).any(axis=0)
         self.size = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
         sales = y / self.size
-        self._first = len(y) - 1 if at_end else 0
+        self._first_row = len(y) - 1 if at_end else 0
         self.means = [self._compute_trailing_rate(sales, span * cycle) for span in _RATE_SPANS]
         time = np.arange(len(y), dtype=np.float32)[:, None]
-        self.idle = (time - np.maximum.accumulate(np.where(y > 0, time, -1), axis=0))[self._first :]
+        last_sale_time = np.maximum.accumulate(np.where(y > 0, time, -1), axis=0)
+        self.steps_since_sale = (time - last_sale_time)[self._first_row :]
         self._factors = _estimate_seasonal_factors(sales, history.frequency.season)
 
     def pick_before_origin(self, table: Floats, rows: Rows) -> Floats:
-        """Return each row's value of `table` at the last time before its origin.
-
-        `table` is `idle` or one of `means`.
-        """
-        return rows.pick(table, rows.origin - 1 - self._first)
+        """Return each row's value of `table`, times x series, just before its origin."""
+        return rows.pick(table, rows.origin - 1 - self._first_row)
 
     def _compute_trailing_rate(self, sales: Floats, span: int) -> Floats:
-        """Return the trailing mean of `sales` over `span` steps, as times x series.
+        """Return the trailing mean of `sales`, times x series, over `span` steps.
 
-        Gaps take the mean before. If this was built `at_end`, only the last time is returned.
+        A window without values takes the mean before it. The result has the times from
+        `self._first_row` on, which is either 0 or, for a forecast, the last row.
         """
-        if self._first and not np.isnan(latest := windows.mean(sales[-span:])).any():
+        if self._first_row and not np.isnan(latest := windows.mean(sales[-span:])).any():
             return latest[None]
-        start = windows.find_tail_start(sales, span) if self._first else 0
+        start = windows.find_tail_start(sales, span) if self._first_row else 0
         means = windows.carried_forward(windows.trailing_mean(sales[start:], span))
-        return means[self._first - start :].copy()
+        return means[self._first_row - start :].copy()
 
     def forecast_rate(self, rows: Rows, skipped_spans: int) -> Floats:
-        """Return each row's rate: the mean over the spans, times its target's seasonal factor.
+        """Forecast the rate of sale for each row: a series, an origin and a step ahead.
 
-        The shortest `skipped_spans` are left out. The rate is in mean sales a step, and above zero.
+        It averages the trailing means at the origin, except those of the `skipped_spans` shortest
+        spans, and multiplies by the target's seasonal factor. The unit is the series' mean positive
+        value per step, and the result is at least 0.001.
         """
         means = [self.pick_before_origin(table, rows) for table in self.means[skipped_spans:]]
-        rate = np.nan_to_num(np.mean(means, axis=0)) * rows.pick(
-            self._factors, rows.target % len(self._factors)
-        )
+        seasonal_factors = rows.pick(self._factors, rows.target % len(self._factors))
+        rate = np.nan_to_num(np.mean(means, axis=0)) * seasonal_factors
         return np.maximum(rate, 1e-3)
 
 
@@ -176,7 +180,11 @@ def _estimate_seasonal_factors(sales: Floats, season: int) -> Floats:
 
 
 def _draw_training_rows(history: Panel, horizon: int, seed: int) -> Rows:
-    """Draw rows with a known outcome and a random lead, from after their series' first sale."""
+    """Draw training examples at random, each a series, an origin and a step under `horizon`.
+
+    Each observed value of `history` is the target of up to three. An example is dropped unless its
+    origin is more than three steps after its series' first positive value.
+    """
     random = np.random.default_rng(seed)
     target, series = np.nonzero(~np.isnan(history.y))
     drawn = np.resize(random.permutation(len(target)), min(3 * len(target), _MOST_ROWS))

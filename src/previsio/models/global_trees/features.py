@@ -10,12 +10,13 @@ before its origin that has the target's time of day. Every table looks backwards
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import pandas as pd
 
 from previsio.models.global_trees.rows import Rows, count_values_needed
-from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import build_calendar_inputs
 from previsio.series.kinds import is_drifting, is_flag, is_rare, is_size
@@ -87,16 +88,18 @@ class FeatureSpec:
 
     @classmethod
     def choose(cls, history: Panel, learns_year: bool = False) -> "FeatureSpec":
-        """Choose the season, the level's span and each covariate's treatment from `history`.
+        """Choose from `history` which inputs a model of all series gets, and return those choices.
 
-        A cycle is the steps in a day, or 1 for coarser data. The season and the span are judged on
-        the latest seasons of a sample of the series. Sizes, such as a population, are read as
-        ratios. Data finer than daily also gets inputs for how each covariate got to its value.
+        The season, and the span of the recent level in cycles (days, or steps of coarser data), are
+        judged on the latest seasons of a sample of the series. Covariates are sorted into 0/1
+        flags, sizes such as a population, and others. `learns_year` asks for more inputs from last
+        year, for values that still hold their yearly pattern.
         """
         covariates = {**history.known, **history.past}
         cycle = history.frequency.cycle
         season = history.frequency.season
-        y = history.y[-_JUDGED_SEASONS * season :, :: -(-len(history.ids) // _JUDGED_SERIES)]
+        series_stride = ceil(len(history.ids) / _JUDGED_SERIES)
+        y = history.y[-_JUDGED_SEASONS * season :, ::series_stride]
         z = Transform.fit_to(y).forward(y)
         season = _choose_season(z, cycle, season)
         known = [name for name in history.known if not _is_rare_category(name, covariates[name])]
@@ -137,16 +140,6 @@ class Design:
     def linear_inputs(self) -> Floats:
         """The columns of `inputs` that suit a linear model."""
         return self.inputs[:, : self.linear]
-
-    def __getitem__(self, is_selected: Flags) -> "Design":
-        """Select the flagged rows."""
-        rows = (
-            self.level[is_selected],
-            self.profile[is_selected],
-            self.ahead[is_selected],
-            self.inputs[is_selected],
-        )
-        return Design(*rows, self.linear, self.drivers, self.names)
 
     def get_column(self, name: str) -> Floats:
         """Return the input `name` for each row, with zero where it is missing."""
@@ -195,10 +188,12 @@ class Features:
     """The builder of the global model's inputs, for any rows of one history."""
 
     def __init__(self, origins: Origins, spec: FeatureSpec, first_origin: int = 0) -> None:
-        """Decompose the history into the tables that the inputs come from.
+        """Scale the history, fill its gaps, and decompose it into level, season and residuals.
 
-        `spec` fixes which inputs are built. Rows may have any origin from the row `first_origin`
-        on. The scale is fitted to the rows of the model's fit, so it is the one that was learnt.
+        A model's inputs are later read from those tables, for forecasts from the history's row
+        `first_origin` on. `origins` holds the data, and `spec` says which inputs to build. The
+        scale, an inverse hyperbolic sine, is fitted only to the times that the model was trained
+        on, so it stays the one that was learnt.
         """
         history = origins.history
         self._spec = spec
@@ -223,27 +218,39 @@ class Features:
         self._panel = origins.panel.history(len(origins.panel.times), self._start)
 
     def design(self, rows: Rows) -> Design:
-        """Build the design matrix of `rows`, with the inputs that suit a linear model first."""
+        """Build the design matrix of `rows`, each of which is a series, an origin and a step ahead.
+
+        The matrix is rows x inputs, with those that suit a linear model first. The result also has
+        each input's name and driver (the group that explanations show it under), and each row's
+        recent level and seasonal component, on the transformed scale of the values.
+        """
         rows = Rows(rows.origin - self._start, rows.ahead, rows.series)
         profile = np.nan_to_num(
             rows.pick(self._tables.profile, rows.find_last_in_phase(self._season))
         )
         level = rows.pick(self._tables.level, rows.find_last_in_phase(self._cycle))
-        linear = [
+        linear_inputs = [
             *self._build_lag_inputs(rows, level, level + profile),
             *self._build_seasonal_inputs(rows, profile, level + profile),
             *self._build_cross_series_inputs(rows),
             *_build_covariate_inputs(self._panel, self._spec, self._tables, rows),
         ]
-        drivers, names, columns = zip(*linear, *self._build_tree_only_inputs(rows), strict=True)
+        drivers, names, columns = zip(
+            *linear_inputs, *self._build_tree_only_inputs(rows), strict=True
+        )
         inputs = np.ascontiguousarray(np.array(columns, np.float32).T)
-        return Design(level, profile, rows.ahead, inputs, len(linear), list(drivers), list(names))
+        return Design(
+            level, profile, rows.ahead, inputs, len(linear_inputs), list(drivers), list(names)
+        )
 
     def _build_lag_inputs(self, rows: Rows, level: Floats, reference: Floats) -> Iterator[Input]:
-        """Yield inputs from each row's own series: recent values, levels, surprises and changes.
+        """Yield inputs from the series' own recent values, as (group, name, a value for each row).
 
-        Each is (driver, name, a value for each row), on the transformed scale. Values are relative
-        to the row's recent `level`, or to its `reference`: that level plus the seasonal profile.
+        A row is a series, an origin and a step ahead. Its `level` is the recent seasonally adjusted
+        median, and its `reference` that plus the target's seasonal component. Lags and averages are
+        given less one of those, on the transformed scale. A cycle is a day, or one step of coarser
+        data. The anchor is the last seen time with the target's time of day, and a surprise is a
+        seasonally adjusted value less the level of a cycle before.
         """
         tables = self._tables
         cycle = self._cycle
@@ -273,11 +280,12 @@ class Features:
             yield from self._build_intraday_inputs(rows)
 
     def _build_intraday_inputs(self, rows: Rows) -> Iterator[Input]:
-        """Yield inputs on the last hours' path: moves, highs, lows, and departures from the usual.
+        """Yield inputs on the last hours before the origin: changes, highs, lows and anomalies.
 
-        With many steps to a day, these say most about the next few. Each is (driver, name, a value
-        for each row), on the transformed scale. "Usual" is the mean seasonally adjusted value at
-        that time of day over `LONG_CYCLES` days, and "unusual" a value's departure from it.
+        Each is (group, name, a value for each row), on the transformed scale, where a row is a
+        series, an origin and a step ahead. "Usual" is the mean seasonally adjusted value at that
+        time of day over four weeks, and "unusual" a value's departure from it. With many steps to a
+        day (`cycle`), these say most about the next few.
         """
         tables = self._tables
         cycle = self._cycle
@@ -314,38 +322,34 @@ class Features:
     def _build_seasonal_inputs(
         self, rows: Rows, profile: Floats, reference: Floats
     ) -> Iterator[Input]:
-        """Yield inputs from the same point of earlier seasons, and from last year.
+        """Yield inputs from the target's position in earlier seasons, and from last year.
 
-        Each is (driver, name, a value for each row), on the transformed scale. `profile` is each
-        row's seasonal component at its target, and `reference` is that plus its recent level.
+        Each is (group, name, a value for each row), on the transformed scale, where a row is a
+        series, an origin and a step ahead. `profile` is each row's seasonal component at its
+        target, and `reference` is that plus its recent level. The anchor is the last seen time with
+        the target's time of day, and a surprise is a value less its season and earlier level.
         """
         tables = self._tables
         season = self._season
         anchor = rows.find_last_in_phase(self._cycle)
-        yield (
-            SEASON,
-            "last_season",
-            rows.pick(tables.z, rows.find_last_in_phase(season)) - reference,
-        )
+        last_season = rows.find_last_in_phase(season)
+        yield SEASON, "last_season", rows.pick(tables.z, last_season) - reference
         if season > self._cycle:
-            earlier = rows.pick(tables.z, rows.find_last_in_phase(season) - season)
+            earlier = rows.pick(tables.z, last_season - season)
             yield SEASON, "earlier_season", earlier - reference
             yield SEASON, "profile", profile
             yield SEASON, "anchor_profile", rows.pick(tables.profile, anchor)
-            yield (
-                SEASON,
-                "last_season_surprise",
-                rows.pick(tables.surprise, rows.find_last_in_phase(season)),
-            )
+            yield SEASON, "last_season_surprise", rows.pick(tables.surprise, last_season)
         if self._year > season:
             yield from self._build_yearly_inputs(rows, profile)
 
     def _build_yearly_inputs(self, rows: Rows, profile: Floats) -> Iterator[Input]:
-        """Yield inputs on how the series moved last year, from the row's origin to its target.
+        """Yield inputs on how the series moved a year ago, between a row's origin and its target.
 
-        Each is (driver, name, a value for each row), on the transformed scale, and NaN if the
-        series is too young. Means are at the target's time of day, and over whole weeks. `profile`
-        is each row's seasonal component at its target.
+        Each is (group, name, a value for each row), on the transformed scale, and NaN if the series
+        is too young. A row is a series, an origin and a step ahead, and `profile` is its seasonal
+        component at the target. The anchor is the last seen time with the target's time of day, and
+        "old" is a year earlier. Means are at that time of day, over one week or four.
         """
         cycle = self._cycle
         years_back = (rows.ahead // self._year + 1) * self._year
@@ -364,20 +368,14 @@ class Features:
 
         level, old_level = rows.pick(weekly, anchor), rows.pick(weekly, old_anchor)
         yield SEASON, "last_year", rows.pick(z, old_target) - old_level - profile
-        yield (
-            RECENT,
-            "year_mean",
-            rows.pick(trailing_mean(z, self._year // cycle, cycle), anchor) - level,
-        )
+        yearly = trailing_mean(z, self._year // cycle, cycle)
+        yield RECENT, "year_mean", rows.pick(yearly, anchor) - level
         if not self._spec.learns_year:
             return
         # A year of weeks is a day short, so the same date lies a day before the same weekday.
-        profile_day_before = rows.pick(
-            self._tables.profile,
-            Rows(rows.origin, rows.ahead + self._season - cycle, rows.series).find_last_in_phase(
-                self._season
-            ),
-        )
+        weekday_before = Rows(rows.origin, rows.ahead + self._season - cycle, rows.series)
+        last_weekday_before = weekday_before.find_last_in_phase(self._season)
+        profile_day_before = rows.pick(self._tables.profile, last_weekday_before)
         same_date = rows.pick(z, old_target - cycle) - np.nan_to_num(profile_day_before)
         old_week = pick_around(weekly, LEVEL_CYCLES, old_target)
         old_month = pick_around(monthly, LONG_CYCLES, old_target)
@@ -390,10 +388,12 @@ class Features:
         yield RECENT, "change_on_year", rows.pick(monthly, anchor) - rows.pick(monthly, old_anchor)
 
     def _build_cross_series_inputs(self, rows: Rows) -> Iterator[Input]:
-        """Yield the latest surprises' median over all series, and each series' difference from it.
+        """Yield the latest residuals' median over all series, and each series' difference from it.
 
-        A surprise is a seasonally adjusted value less the level of a cycle before. Each input is
-        (driver, name, a value for each row). With too few series, there are none.
+        Each input is (group, name, a value for each row), where a row is a series, an origin and a
+        step ahead. The residual, or "surprise", is a transformed, seasonally adjusted value less
+        the level of a day (or a coarser step) before. It is read just before the origin, and at the
+        anchor: the last seen time with the target's time of day. Under three series give nothing.
         """
         if not self._spec.crowd:
             return
@@ -414,8 +414,9 @@ class Features:
     def _build_tree_only_inputs(self, rows: Rows) -> Iterator[Input]:
         """Yield the inputs that only trees read: lead, calendar, volatility, gaps and statics.
 
-        Each is (driver, name, a value for each row). Volatility is measured on the transformed
-        scale, up to the last time before the row's origin. A cycle is a day, or one coarser step.
+        Each is (group, name, a value for each row), where a row is a series, an origin and a step
+        ahead. Volatility is measured up to the origin, on the transformed and seasonally adjusted
+        values' changes over a cycle: a day, or one step of coarser data.
         """
         change = self._tables.change
         cycle = self._cycle
@@ -443,13 +444,12 @@ class Features:
 
 
 def _choose_season(z: Floats, cycle: int, season: int) -> int:
-    """Return `season` if the values follow it, and else `cycle`, by a weighted sign test.
+    """Return `season` if the values follow that pattern, and else the shorter period `cycle`.
 
-    Weather has no weekly pattern, and estimating one would only add noise. Only directions are
-    compared, so that faults in the data cannot hide a pattern.
-
-    `z` is the transformed values, as times x series. `season` and `cycle` (a day, or one step of
-    coarser data) are in steps.
+    `z` is the transformed values, as times x series. `season` (such as a week) and `cycle` (a day,
+    or one step of coarser data) are in steps. A weighted sign test asks whether the changes over a
+    cycle go the way that the seasonal profile expects. Signs keep faults in the data from hiding a
+    pattern. Weather, say, has no weekly one, and estimating it would only add noise.
     """
     if season <= cycle:
         return cycle
@@ -464,10 +464,11 @@ def _choose_season(z: Floats, cycle: int, season: int) -> int:
 
 
 def _choose_level_cycles(z: Floats, cycle: int, season: int) -> int:
-    """Return how many cycles the level is the median of: `LEVEL_CYCLES`, or 1.
+    """Return how many days (or coarser steps) the recent level should be the median of: 7 or 1.
 
-    It is 1 if the value a cycle before forecasts `z`, times x series, clearly better than that
-    median does, as under a trend. `cycle` and `season` are in steps.
+    It is 1 if the value a cycle before forecasts `z`, times x series, clearly better than the
+    median of seven does, as under a trend. `cycle` is the steps in a day, or 1 for coarser data,
+    and `season` the steps in a season.
     """
     tables = Decomposition(fill_gaps(z, season, cycle), cycle, season)
     last_value_error, median_error = (
@@ -482,12 +483,10 @@ def has_growth_drivers(history: Panel) -> bool:
 
 
 def _is_rare_category(name: str, values: Floats) -> bool:
-    """Tell whether a covariate is a rare, shared category flag, such as one named holiday.
+    """Tell whether a covariate is a rare 0/1 flag of one category, such as one named holiday.
 
+    Such a flag is named "<column>=<category>", and all series share it, so `values` is times x 1.
     It is learnt as an event, and would only slow the trees.
-
-    A category's flag is named "<column>=<category>". `values` has one column if all series share
-    it.
     """
     return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
 
@@ -495,11 +494,12 @@ def _is_rare_category(name: str, values: Floats) -> bool:
 def _build_covariate_inputs(
     panel: Panel, spec: FeatureSpec, tables: Decomposition, rows: Rows
 ) -> Iterator[Input]:
-    """Yield the inputs of each covariate, as (driver, input name, a value for each row).
+    """Yield the model inputs from each covariate, as (covariate, input name, a value for each row).
 
-    The inputs differ for past-only covariates, known 0/1 flags and known numeric ones. A covariate
-    in `spec.sizes`, such as a population, is read as a logarithm. Its "value" input is then the log
-    of the series per unit of it. `tables` is the decomposed history.
+    A row is a series, an origin and a step ahead. `spec` sorts the covariates of `panel` into
+    past-only ones, known 0/1 flags and known numeric ones, which each get their own inputs. A size,
+    such as a population, is read as a logarithm, and its "value" input is the log of the series per
+    unit of it. `tables` is the history split into level, seasonal profile and residuals.
     """
     depths = _measure_quiet_day_depths(spec, tables, rows) if spec.flags else None
     for name in [*spec.known, *spec.past]:
@@ -511,11 +511,11 @@ def _build_covariate_inputs(
         elif depths and name in spec.flags:
             parts = _build_flag_inputs(values, spec, rows, *depths)
         else:
-            parts = _build_measure_inputs(values, spec.cycle, tables, rows)
+            parts = _build_numeric_inputs(values, spec.cycle, tables, rows)
             if spec.covariate_paths:
                 parts |= _build_path_inputs(values, spec, rows)
         if name in spec.sizes:
-            parts |= _build_intensity_inputs(values, panel.y, spec.cycle, rows)
+            parts |= _build_per_unit_inputs(values, panel.y, spec.cycle, rows)
         for part, column in parts.items():
             yield name, f"{name}:{part}", column
 
@@ -523,10 +523,12 @@ def _build_covariate_inputs(
 def _measure_quiet_day_depths(
     spec: FeatureSpec, tables: Decomposition, rows: Rows
 ) -> tuple[Floats, Floats]:
-    """Return the seasonal profile's lowest day less its value at each row's target and anchor.
+    """Return how far the week's quietest day lies below two days: the target's, and the anchor's.
 
-    The anchor is the last seen time with the target's time of day, at which the days are compared.
-    Both results have a value for each row, on the transformed scale: negative on a busier day.
+    A row is a series, an origin and a step ahead, and its anchor is the last seen time with the
+    target's time of day. Each result has a value for each row: the lowest of the seasonal component
+    `tables.profile` at that time of day, less that day's. It is on the transformed scale, and
+    negative on a busier day. Coarser data compares the steps of its season.
     """
     days = range(min(spec.season // spec.cycle, 12))
     quiet = np.fmin.reduce([lag_rows(tables.profile, day * spec.cycle) for day in days])
@@ -541,11 +543,13 @@ def _build_flag_inputs(
 ) -> dict[str, Floats]:
     """Return a known 0/1 covariate's inputs by name, each with a value for each row.
 
-    They are the flag in `values` at the target, a season before, and at the anchor: the last seen
-    time with the target's time of day. A flagged day, such as a holiday, often looks like the
-    season's quietest one. So the flag is also multiplied by `depth` and `anchor_depth`: that day's
-    seasonal profile less the target's, and less the anchor's. `values` is broadcastable to times x
-    series. The depths have a value for each row, on the transformed scale.
+    A row is a series, an origin and a step ahead. The flag, `values` (times x series, or one shared
+    column), is read at the target, a season before, and at the anchor: the last seen time with the
+    target's time of day.
+
+    A flagged day, such as a holiday, often looks like the week's quietest one. So the flag is also
+    multiplied by each row's `depth` and `anchor_depth`: that day's seasonal component less the
+    target's, and less the anchor's.
     """
     at_target = rows.pick(values, rows.target)
     at_anchor = rows.pick(values, rows.find_last_in_phase(spec.cycle))
@@ -558,16 +562,16 @@ def _build_flag_inputs(
     }
 
 
-def _build_measure_inputs(
+def _build_numeric_inputs(
     values: Floats, cycle: int, tables: Decomposition, rows: Rows
 ) -> dict[str, Floats]:
     """Return a known numeric covariate's inputs by name, each with a value for each row.
 
-    They are its value at the target, its changes from the anchor and from its recent mean, and
-    those changes times the series' recent response to it. `values` is times x series.
-
-    The anchor is the last seen time with the target's time of day, with `cycle` steps to a day. The
-    response is a rolling regression slope of `tables.surprise` on the covariate's anomaly.
+    A row is a series, an origin and a step ahead. `values` is the covariate as times x series, with
+    `cycle` steps to a day. The inputs are its value at the target, its changes from its weekly mean
+    and from the anchor (the last seen time with the target's time of day), and two changes times
+    the series' response to it. That response is a rolling regression slope of the series'
+    residuals, `tables.surprise`, on the covariate's anomaly.
     """
     anchor = rows.find_last_in_phase(cycle)
     daily_mean = trailing_mean(values, cycle)
@@ -595,30 +599,32 @@ def _build_measure_inputs(
 def _build_path_inputs(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[str, Floats]:
     """Return inputs that say how a known covariate moved up to the origin, and on to the target.
 
-    `values` is broadcastable to times x series. Each input, by name, is a difference in the
-    covariate's unit, with a value for each row.
+    `values` is the covariate, as times x series or one shared column. `spec` has the steps in a day
+    (`cycle`) and in a season. Each input, by name, is a difference in the covariate's unit, with a
+    value for each row: a series, an origin and a step ahead.
     """
     at_target = rows.pick(values, rows.target)
     last = rows.origin - 1
     cycle = spec.cycle
+    quarter_day_mean = trailing_mean(values, max(cycle // 4, 2))
     return {
         "since_origin": at_target - rows.pick(values, last),
         "origin_change": rows.pick(values, last) - rows.pick(values, last - cycle),
         "step": at_target - rows.pick(values, rows.target - 1),
-        "above_hours": at_target
-        - rows.pick(trailing_mean(values, max(cycle // 4, 2)), rows.target),
+        "above_hours": at_target - rows.pick(quarter_day_mean, rows.target),
         "season_change": at_target - rows.pick(values, rows.find_last_in_phase(spec.season)),
     }
 
 
-def _build_intensity_inputs(
+def _build_per_unit_inputs(
     log_size: Floats, y: Floats, cycle: int, rows: Rows
 ) -> dict[str, Floats]:
     """Return two inputs on `y` per unit of a covariate, such as consumption per head.
 
-    `log_size` is that covariate's logarithm, and `y` the values, both as times x series. "value" is
-    the log of their ratio at each row's last seen time with the target's time of day. "trend" is
-    its change over the `LEVEL_CYCLES` cycles before, each of `cycle` steps.
+    `log_size` is that covariate's logarithm, and `y` the values, both as times x series. Each input
+    has a value for each row: a series, an origin and a step ahead. "value" is the log of their
+    ratio at the last seen time with the target's time of day. "trend" is its change over the seven
+    days (or coarser steps) before, each of `cycle` steps.
     """
     ratio = carried_forward(np.log(np.where(y > 0, y, np.nan)) - log_size, cycle)
     anchor = rows.find_last_in_phase(cycle)
@@ -630,11 +636,11 @@ def _build_intensity_inputs(
 
 
 def _build_past_only_inputs(values: Floats, cycle: int, rows: Rows) -> dict[str, Floats]:
-    """Return the inputs of a covariate that is not known ahead, at each row's last seen time.
+    """Return the inputs of a covariate that is not known ahead, as of just before each origin.
 
-    "value" is its mean over the last `cycle` steps (a day), "anomaly" is that less its mean over
-    `LEVEL_CYCLES` cycles, and "change" is its change over one cycle. `values` is broadcastable to
-    times x series.
+    `values` is the covariate, as times x series or one shared column, with `cycle` steps to a day.
+    "value" is its mean over the last day, "anomaly" is that less its mean over seven, and "change"
+    is its change over a day. Each has a value for each row: a series, an origin and a step ahead.
     """
     daily_mean = trailing_mean(values, cycle)
     last = rows.origin - 1

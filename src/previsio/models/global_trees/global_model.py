@@ -5,6 +5,7 @@ XGBoost booster then learns the errors of that regression, or those of a naive f
 """
 
 from dataclasses import dataclass
+from math import ceil, prod
 
 import numpy as np
 import xgboost
@@ -67,11 +68,12 @@ class GlobalModel:
         seed: int,
         earlier: "GlobalModel | None" = None,
     ) -> "GlobalModel | None":
-        """Fit to the history of `training`, for `horizon` steps from origins `step` apart.
+        """Fit one boosted model of all series in `training`, or return None with too few examples.
 
-        With `learns_year`, it reads more of last year, and its booster starts from the best naive
-        forecast. Otherwise that starts from the regression. If `earlier` has learnt most of this
-        history, its trees are kept and added to. With too few rows, return None.
+        It will forecast `horizon` steps from origins `step` apart. The trees learn the errors of a
+        starting forecast: a Huber ridge regression or, with `learns_year`, the best naive forecast.
+        That option also adds inputs from last year. If the `earlier` model has learnt most of this
+        history, its trees are kept and added to.
         """
         history = training.history
         rows, weights = draw_training_rows(history, horizon, step, settings, seed)
@@ -104,13 +106,14 @@ class GlobalModel:
         return cls(spec, start, linear, booster, len(history.times))
 
     def predict(self, origins: Origins) -> tuple[Floats, Floats]:
-        """Return the booster's forecasts, and those that it starts from.
+        """Return two forecasts from `origins`: with the boosted trees' correction, and without it.
 
-        Both are origins x steps x series, in the unit of the history.
+        The second is the regression or naive forecast that the trees start from. Both are origins x
+        steps x series, in the unit of the history.
         """
         _, steps, series_count = origins.shape
         features = Features(origins, self.spec, int(origins.ends.min()))
-        batch_count = min(-(-int(np.prod(origins.shape)) // _ROWS_PER_BATCH), len(origins.ends))
+        batch_count = min(ceil(prod(origins.shape) / _ROWS_PER_BATCH), len(origins.ends))
         parts = []
         for ends in np.array_split(origins.ends, batch_count):
             design = features.design(make_forecast_rows(ends, steps, series_count))
@@ -120,10 +123,12 @@ class GlobalModel:
         return boosted, start
 
     def attribute_to_drivers(self, origins: Origins, with_trees: bool = True) -> dict[str, Floats]:
-        """Return how far each driver moves the forecast of the only origin from the recent level.
+        """Split a forecast's difference from the recent level by driver: a named group of inputs.
 
-        The parts are the start's terms and, `with_trees`, the booster's TreeSHAP values. Each array
-        is steps x series, in the unit of the history.
+        `origins` holds one origin. The parts are the seasonal component, the terms of the
+        regression or naive forecast that the trees correct and, `with_trees`, their TreeSHAP
+        values. Each array is steps x series, in the unit of the history, and positive where it
+        raises the forecast.
         """
         _, steps, series_count = origins.shape
         features = Features(origins, self.spec, int(origins.ends.min()))
@@ -151,10 +156,11 @@ class GlobalModel:
         return {name: slope * move for name, move in moves.items()}
 
     def _has_seen_most_of(self, history: Panel, spec: FeatureSpec) -> bool:
-        """Tell whether a fit on `history`, a longer one with that `spec`, can add to these trees.
+        """Tell whether a fit on the longer `history` can add to these trees, and not start afresh.
 
-        They must have seen most of the values. If they learn from last year, only the values that
-        have a last year count.
+        The new fit's choice of inputs, `spec`, must be the same. The first `self.times` rows, which
+        the trees learnt from, must hold many values, and most but not all of those in `history`. If
+        the inputs read last year, only the values that have a last year count.
         """
         counts = np.count_nonzero(~np.isnan(history.y), axis=1)
         year = history.frequency.year
@@ -168,7 +174,11 @@ class GlobalModel:
 
 
 def _choose_naive_start(design: Design, target: Floats, loss: huber.HuberLoss) -> str:
-    """Return the name of the naive forecast with the least Huber loss on `target`."""
+    """Return the name of the naive forecast with the least Huber loss, for trees to start from.
+
+    The choices are "reference" (the recent level plus the seasonal component), "last_value" and
+    "last_season". `target` has, for each row of the design matrix, its outcome less that reference.
+    """
     return min(
         [_REFERENCE, *_NAIVE_INPUTS],
         key=lambda name: huber.compute_huber_loss(

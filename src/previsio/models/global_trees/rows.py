@@ -44,9 +44,10 @@ class Rows:
         return self.target - (self.ahead // period + 1) * period
 
     def pick(self, table: Floats, times: Integers) -> Floats:
-        """Return `table[times, series]` for each row, and NaN for a time before the table starts.
+        """Return `table[time, series]` for each of these forecast rows, with its own series.
 
-        `table` is times x series, or one column that all series share.
+        `table` is times x series, or one column that all series share. `times` has a row number of
+        it for each forecast row, and a negative one gives NaN.
         """
         cells = times * table.shape[1] + self.series if table.shape[1] > 1 else times
         if times.min(initial=0) >= 0:
@@ -64,9 +65,9 @@ def count_values_needed(cycle: int) -> int:
 
 
 def make_forecast_rows(ends: Integers, steps: int, series_count: int) -> Rows:
-    """Return a row for each series at each of `steps` after each of the rows `ends`.
+    """Return every (origin, step ahead, series) to forecast, ordered as origins x steps x series.
 
-    They are ordered as origins x steps x series.
+    `ends` are the origins, each as the row number of its first time to forecast.
     """
     origin, ahead, series = np.indices((len(ends), steps, series_count)).reshape(3, -1)
     return Rows(ends[origin], ahead, series)
@@ -75,28 +76,34 @@ def make_forecast_rows(ends: Integers, steps: int, series_count: int) -> Rows:
 def draw_training_rows(
     history: Panel, horizon: int, spacing: int, settings: GlobalSettings, seed: int
 ) -> tuple[Rows, Floats]:
-    """Return one model's training rows with a known outcome, and their weights, which average 1.
+    """Sample training examples with a known outcome, and return them with weights that average 1.
 
-    A row is a series, an origin and one of `horizon` steps. The first day's steps get more than
-    their share of rows, as they lean on other inputs than the later ones. `spacing` is the steps
-    between the origins to come.
+    An example, or row, is a series of `history`, an origin and one of `horizon` steps. Recent
+    origins are drawn more often, as are those at the time of day of the origins to come, which are
+    `spacing` steps apart. The first day's steps get more than their share, as they lean on other
+    inputs than the later ones.
     """
     cycle = history.frequency.cycle
     length = len(history.times)
     seen = ~np.isnan(history.y)
     last_seen, series = np.nonzero(np.cumsum(seen[:-1], axis=0) >= count_values_needed(cycle))
     origins = last_seen + 1
-    worth = _weigh_origins(length - origins, length, gcd(spacing, cycle), settings.half_life)
+    importance = _weigh_origins(length - origins, length, gcd(spacing, cycle), settings.half_life)
     count = min(settings.rows // 2, max(round(_ROWS_PER_OUTCOME * seen.sum()), _ENOUGH_ROWS))
     first_steps = min(cycle, horizon)
     least_share = _FIRST_DAY_SHARE if cycle > 1 else _FIRST_STEP_SHARE
     first_count = round(count * max(first_steps / horizon, least_share))
 
     random = np.random.default_rng(seed)
-    first = _sample_rows(worth, range(first_steps), first_count, random)
-    later = _sample_rows(worth, range(first_steps, horizon), count - len(first[0]), random)
-    pair, ahead = np.append(first[0], later[0]), np.append(first[1], later[1])
-    weights = np.append(first[2], later[2])
+    first_pairs, first_ahead, first_weights = _sample_rows(
+        importance, range(first_steps), first_count, random
+    )
+    later_pairs, later_ahead, later_weights = _sample_rows(
+        importance, range(first_steps, horizon), count - len(first_pairs), random
+    )
+    pair = np.append(first_pairs, later_pairs)
+    ahead = np.append(first_ahead, later_ahead)
+    weights = np.append(first_weights, later_weights)
     rows = Rows(origins[pair], ahead, series[pair])
     has_outcome = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
     weights = weights[has_outcome]
@@ -116,28 +123,28 @@ def _weigh_origins(ages: Integers, length: int, period: int, half_life: float | 
 
 
 def _sample_rows(
-    worth: Floats, steps: range, count: int, random: np.random.Generator
+    importance: Floats, steps: range, count: int, random: np.random.Generator
 ) -> tuple[Integers, Integers, Floats]:
-    """Draw about `count` rows without replacement, in proportion to `worth`.
+    """Draw about `count` training examples without replacement, in proportion to `importance`.
 
-    `worth` has a weight for each (origin, series) pair, which offers a row at each of `steps`.
-    Return each drawn row's pair, its step, and a weight that averages 1, and makes up for pairs
-    that have run out of rows.
+    `importance` has a weight for each (origin, series) pair, which offers an example at each of the
+    `steps` ahead. Return three arrays with an entry for each drawn example: its pair's index, its
+    step, and a sample weight. The weights average 1, and make up for pairs that ran out of steps.
     """
     offered = len(steps)
-    if not offered or not len(worth) or count <= 0:
+    if not offered or not len(importance) or count <= 0:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    expected = np.full(len(worth), float(offered))
-    if len(worth) * offered > count:
-        scale = count / worth.sum()
+    expected = np.full(len(importance), float(offered))
+    if len(importance) * offered > count:
+        scale = count / importance.sum()
         for _ in range(_RESCALINGS):
-            scale *= count / np.minimum(scale * worth, offered).sum()
-        expected = np.minimum(scale * worth, offered)
-    counts = (expected + random.random(len(worth))).astype(int).clip(max=offered)
-    pair = np.repeat(np.arange(len(worth)), counts)
+            scale *= count / np.minimum(scale * importance, offered).sum()
+        expected = np.minimum(scale * importance, offered)
+    counts = (expected + random.random(len(importance))).astype(int).clip(max=offered)
+    pair = np.repeat(np.arange(len(importance)), counts)
     rank = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
     # An origin's steps are spread evenly, from a random first one.
-    first_steps = random.integers(offered, size=len(worth))
+    first_steps = random.integers(offered, size=len(importance))
     ahead = (rank * offered // counts[pair] + first_steps[pair]) % offered
-    weights = worth[pair] / expected[pair]
-    return pair, ahead + steps.start, weights * (expected.sum() / worth.sum())
+    weights = importance[pair] / expected[pair]
+    return pair, ahead + steps.start, weights * (expected.sum() / importance.sum())

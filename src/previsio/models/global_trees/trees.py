@@ -56,12 +56,14 @@ def _run_boosting(
     target: Floats,
     loss: linear.HuberLoss,
     params: dict[str, Any],
-    count: int,
+    rounds: int,
     earlier: xgboost.Booster | None = None,
 ) -> xgboost.Booster:
-    """Run `count` boosting rounds, with Huber's loss as iteratively reweighted least squares.
+    """Add `rounds` trees to a new or an `earlier` XGBoost booster, and return the result.
 
-    `rows` is rows x inputs, and its NaNs are overwritten. It goes on from any `earlier` booster.
+    `rows` is rows x inputs, and its NaNs are overwritten. `target` has a value for each row. The
+    Huber `loss`, whose `worth` is the sample weights, is minimised by iteratively reweighted least
+    squares. `params` are XGBoost's.
     """
     rows[np.isnan(rows)] = _MISSING
     # Finding the bins on every row would take longer than the trees.
@@ -72,7 +74,7 @@ def _run_boosting(
     booster = xgboost.Booster(_FIXED_PARAMS | smallest_leaf | params, [matrix], earlier)
     target = target.astype(np.float32)
     loss = replace(loss, worth=loss.worth.astype(np.float32))
-    for number in range(count):
+    for number in range(rounds):
         errors = booster.predict(matrix, validate_features=False) - target
         # Reweighted least squares. XGBoost's own pseudo-Huber takes huge steps on large errors.
         weights = loss.compute_irls_weights(errors)
@@ -97,10 +99,11 @@ def compute_shap_values(booster: xgboost.Booster, inputs: Floats) -> Floats:
 
 
 def _screen_inputs(inputs: Floats, target: Floats, loss: linear.HuberLoss, seed: int) -> list[int]:
-    """Return the columns that a few trial trees on a sample gain most from; all, if few.
+    """Select the inputs that a few trial trees gain most from, as ascending column numbers.
 
-    `inputs` is rows x inputs, and `target` has a value per row. The result is ascending column
-    numbers: the best `_MOST_INPUTS`, by total gain.
+    `inputs` is rows x inputs, and `target` has a value for each row. The trees are fitted to a
+    sample of rows under the Huber `loss`, and the best `_MOST_INPUTS` by total gain are kept. With
+    few inputs or few rows, all are.
     """
     columns = list(range(inputs.shape[1]))
     if len(columns) <= 1.15 * _MOST_INPUTS or len(inputs) <= _SCREENING_ROWS:

@@ -62,7 +62,12 @@ class CompiledGradients:
         self._bias, self._d_bias = _view_with_gradient(output_layer.bias)
 
     def __call__(self, inputs: Tensor, targets: Tensor) -> float:
-        """Set each weight's gradient for a batch (rows x inputs), and return the batch's loss."""
+        """Backpropagate one batch by hand, through an LSTM and dense blocks, and return its MSE.
+
+        `inputs` is rows x inputs, unscaled, and each row is read as a sequence. `targets` has a
+        standardised value for each row. Every weight's gradient is set in place, and `d_x` is that
+        of x.
+        """
         sequence = ((inputs.numpy() - self._input_mean) / self._input_sd).T
         readings = zip(self._directions, (sequence, sequence[::-1]), strict=False)
         hidden = np.concatenate([lstm.forward(values) for lstm, values in readings], axis=1)
@@ -132,7 +137,11 @@ class _LstmDirection:
         self._gates: Singles = np.empty((0, 0, 0), np.float32)
 
     def forward(self, values: Singles) -> Singles:
-        """Run the LSTM over `values` (steps x rows), and return its mean state as rows x units."""
+        """Run the LSTM over `values` (steps x rows), and return its mean state as rows x units.
+
+        Each of the batch's rows is a sequence of single values. The gates and cells are kept for
+        backpropagation.
+        """
         steps, rows = values.shape
         gate_count, units = self._recurrent.shape
         if self._gates.shape[:2] != values.shape:
@@ -183,7 +192,10 @@ class _DenseBlock:
         self._dropout = dropout
 
     def forward(self, inputs: Singles) -> Singles:
-        """Return the block's outputs as rows x units, and keep what `backward` needs."""
+        """Apply a linear layer, its activation, batch norm and dropout, in training mode.
+
+        `inputs` is rows x inputs, and the result rows x units. It keeps what backpropagation needs.
+        """
         values = inputs @ self._weights.T
         derivatives = _activate(values, self._bias, self._leaky_slope, self._elu_alpha)
         inverse_sd = _normalise_batch(values, *self._norm_arguments)
@@ -283,12 +295,14 @@ def _run_lstm(
     cells: Singles,
     mean: Singles,
 ) -> None:
-    """Run an LSTM over `values` (steps x rows), and write its mean state into `mean`.
+    """Run an LSTM over `values` (steps x rows), and put its mean state in `mean` (rows x units).
 
-    `step_inputs[step, row]` holds the previous state, the value and a one, and `weights` has a row
-    for each of those. It, `gates` and `cells` are filled for backpropagation. `step_inputs` is
-    (steps + 1) x rows x (units + 2), `weights` (units + 2) x 4 units, `gates` steps x rows x 4
-    units, `cells` (steps + 1) x rows x units, and `mean` rows x units.
+    `weights` is (units + 2) x 4 units: a row for each unit of the previous state, one for the
+    value, and one for the bias. Three buffers are filled for backpropagation:
+
+    - `step_inputs`, (steps + 1) x rows x (units + 2): the previous state, the value and a one.
+    - `gates`, steps x rows x 4 units: the activated gates.
+    - `cells`, (steps + 1) x rows x units: the cell states.
     """
     steps, rows = values.shape
     units = cells.shape[2]

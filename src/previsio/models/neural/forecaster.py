@@ -38,7 +38,11 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         return True
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Train the strategy's networks in parallel. The end of the history validates them."""
+        """Train LSTMs that all series share, to forecast `horizon` steps. `step` is unused.
+
+        The strategy "direct" has one network with an output for each step, "recursive" one with a
+        single output, and "per_step" a network for each step. The end of `history` validates them.
+        """
         settings = self.settings
         validation_steps = max(round(settings.validation_size * len(history.times)), horizon)
         examples = (len(history.times) - validation_steps - settings.window) * len(history.ids)

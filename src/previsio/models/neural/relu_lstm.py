@@ -68,7 +68,11 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
     ) -> Curves:
-        """Train a new network on the day before each origin, and return its loss curves."""
+        """Train a new LSTM from the day before an origin to the `horizon` steps after it.
+
+        `training` and `validation` are origins, as row numbers of `panel`. Return the training and
+        validation losses by epoch.
+        """
         make_repeatable(self.seed)
         settings = self.settings
         self._horizon = horizon
@@ -118,11 +122,11 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         return padded.unfold(1, self._window, 1).transpose(0, 1), targets.transpose(0, 1)
 
     def _find_example_rows(self, y: Floats, origins: Integers) -> Tensor:
-        """Return the indices into `_view_examples` of the windows that end before the `origins`.
+        """Return the flat index of the input window that ends just before each of the `origins`.
 
-        There is one for each origin with the framework `matrix`, and otherwise one for each origin
-        and series, with the series varying fastest. `y` is times x series, and `origins` are its
-        row numbers.
+        `y` is times x series, and `origins` are its row numbers. With the framework `matrix`, a
+        window covers all series, and its index is its first row. Otherwise the series are laid end
+        to end, and there is an index for each origin and series, with the series varying fastest.
         """
         series = np.arange(1 if self.settings.framework == "matrix" else y.shape[1])
         return torch.tensor(origins[:, None] - self._window + len(y) * series).ravel()

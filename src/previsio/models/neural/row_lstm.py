@@ -38,7 +38,11 @@ class Lstm(StoredRegressor[RowLstmSettings]):
     stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Standardise the data, and train on the rows outside a random validation share."""
+        """Train an LSTM to predict `y` from a row of `inputs`, read as a sequence of single values.
+
+        Both are standardised, and a random share of the rows validates. Return a report: the epochs
+        trained, the one whose weights are kept, and the losses by epoch.
+        """
         self.inputs = list(inputs.columns)
         make_repeatable(self.seed)
         network = RowNetwork(self.settings, len(self.inputs))
@@ -110,7 +114,10 @@ class McDropout(StoredRegressor[DropoutSettings]):
             self._lstm = network
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Train the network on the rows, unless it is trained already."""
+        """Train the LSTM for Monte Carlo dropout on `inputs` and `y`, unless it is trained.
+
+        Return a report of its epochs, the number of dropout passes, and any new losses by epoch.
+        """
         is_trained = hasattr(self._lstm, "network")
         curves = {} if is_trained else self._lstm.fit(inputs, y).curves
         self.inputs = self._lstm.inputs
@@ -119,7 +126,11 @@ class McDropout(StoredRegressor[DropoutSettings]):
 
     @reuse_freed_memory()
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
-        """Return the passes' mean `forecast`, `sd` and normal interval bounds for each row."""
+        """Predict each row of `inputs` many times with dropout left on (Monte Carlo dropout).
+
+        Return, for each row, the passes' mean `forecast`, their `sd` and normal interval bounds, in
+        the target's unit.
+        """
         make_repeatable(self.seed)
         network = self._lstm.network
         uses_batch_statistics = self.settings.batch_norm == "test_rows"

@@ -28,9 +28,11 @@ class Soap(torch.optim.Optimizer):
                 weights.sub_(self._compute_update(weights, *group["betas"]), alpha=group["lr"])
 
     def _compute_update(self, weights: Tensor, beta1: float, beta2: float) -> Tensor:
-        """Advance the moving averages, and return Adam's step, taken in the gradients' eigenbasis.
+        """Return SOAP's step for `weights`: Adam's, taken in the eigenbasis of their gradients.
 
-        The step is for a learning rate of 1, and is to be subtracted from `weights`.
+        It has their shape, is for a learning rate of 1, and is to be subtracted. The moving
+        averages advance too: the gradient's mean decays by `beta1`, and its squares and covariances
+        by `beta2`.
         """
         gradient = weights.grad
         assert gradient is not None
@@ -57,7 +59,11 @@ class Soap(torch.optim.Optimizer):
 
 
 def _create_state(weights: Tensor) -> dict[str, Any]:
-    """Return zeroed moving averages, with a covariance for each short side of a weight matrix."""
+    """Return the SOAP optimiser's first state for `weights`: zero steps and moving averages.
+
+    They are the gradient's `mean` and mean `square`, and its `covariances` by axis, for each short
+    axis of a matrix.
+    """
     sides = enumerate(weights.shape if weights.dim() == 2 else ())
     return {
         "steps": 0,

@@ -260,9 +260,10 @@ class _TrainingRun:
         self.curves, self.best_epoch, self.best_weights = state["history"]
 
     def _draw_batches(self) -> Sequence[Tensor]:
-        """Return the rows of each of an epoch's batches: shuffled, or else in their own order.
+        """Return the example indices of each of an epoch's batches: shuffled, or else in order.
 
-        A short epoch without shuffling takes a random sample of the batches, still in order.
+        Without shuffling, an epoch that `settings.batches` cuts short takes a random sample of the
+        batches, still in order.
         """
         rows = self._examples.rows
         if self._settings.shuffle:

@@ -101,7 +101,12 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
     ) -> Curves:
-        """Train a new network on the origins' gapless windows, and return its loss curves."""
+        """Train a new LSTM from a window before an origin to the next `settings.outputs` values.
+
+        `training` and `validation` are origins, as row numbers of `panel`, and `horizon` is unused.
+        Each series is min-max scaled, and windows with a gap are left out. Return the training and
+        validation losses by epoch.
+        """
         settings = self.settings
         length, series = panel.y.shape
         steps_before = self.window(panel.frequency)
@@ -140,19 +145,19 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
         )
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
-        """Return forecasts as origins x steps x series, feeding them back in where needed.
+        """Return the LSTM's forecasts as origins x steps x series, in the data's unit.
 
-        An origin is the row of `panel` of the first forecast. Its input window ends `lookahead`
-        rows earlier than it would without one. Steps beyond `outputs` are forecast recursively.
+        An origin is the row of `panel` of the first time to forecast. The network reads a window
+        that ends `lookahead` steps before that, and gives `outputs` steps at a time. For further
+        steps it reads its own forecasts.
         """
         network = self.network.eval()
         settings = self.settings
         steps_before = self.window(panel.frequency)
         times = panel.future(0, int(origins.max(initial=0)) + steps).times
         positions = origins[:, None] + np.arange(-steps_before, steps)
-        scaled = (
-            torch.tensor(panel.y[positions[:, :steps_before]]).float() - network.low
-        ) / network.span
+        observed = torch.tensor(panel.y[positions[:, :steps_before]]).float()
+        scaled = (observed - network.low) / network.span
 
         # Origins x series x inputs x times: what was observed, then room for the forecasts.
         inputs = _count_inputs(settings)

@@ -56,7 +56,11 @@ class Chronos(Forecaster[ChronosSettings], Stored):
     covariates: list[str] | None = None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        """Pin the weights, note the horizon and choose the covariates. Nothing is trained."""
+        """Get the pretrained network ready to forecast `horizon` steps. Nothing is trained.
+
+        The weights are fetched and pinned to a revision. The covariates that correlate best with
+        `history` are chosen, up to the settings' limit. `step` is unused.
+        """
         self.settings, folder = locate_weights(self.settings)
         self.horizon = horizon
         limit = self.settings.most_covariates if can_read_covariates(folder) else 0
@@ -97,7 +101,11 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        """Return a forecast for each history and future, with all their series run in batches."""
+        """Return the pretrained network's forecast for each pair of a history and its future.
+
+        The series of all pairs are standardised, and run together in batches. Each forecast has
+        values and quantile offsets, as steps x series in the data's unit.
+        """
         _, folder = locate_weights(self.settings)  # This checks that the extra is installed.
         from previsio.models.pretrained.network import predict_quantiles
 
@@ -244,12 +252,11 @@ def _compute_mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
 
 
 def _summarise_quantiles(percents: Floats, quantiles: Floats, history: Panel) -> Forecast:
-    """Turn `quantiles` (percents x steps x series) into a point forecast with quantile offsets.
+    """Turn `quantiles`, at the levels `percents`, into a point forecast with quantile offsets.
 
-    The point is the median, or the mean for a sparse (intermittent) series, whose forecasts must
-    add up. An offset is a quantile minus the point, for each of `OFFSET_PERCENTS`. `percents` are
-    the quantiles' levels. The quantiles, the point and the offsets are in the data's unit, and the
-    last two are steps x series.
+    `quantiles` is percents x steps x series. The point is the median, or the mean for a series that
+    is intermittent in `history`, whose forecasts must add up. An offset is a quantile minus the
+    point, for each of `OFFSET_PERCENTS`. Both are steps x series, in the data's unit.
     """
     standard_quantiles = clip_if_never_negative(
         interpolate_quantiles(quantiles, percents, OFFSET_PERCENTS), history.y

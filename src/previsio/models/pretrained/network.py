@@ -65,9 +65,10 @@ def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tu
 
 
 def _split_into_batches(windows: Sequence[Window], steps: int, copies: int) -> Iterator[list[int]]:
-    """Yield the windows' indices in batches of similar length, as each is padded to the longest.
+    """Yield the indices of `windows` in batches of similar length, to limit their padding.
 
-    `copies` is how many copies of each window the network holds at once.
+    A window is one series' history and covariates, to be forecast for `steps` steps. A batch's size
+    is bounded for memory, given that the network holds so many `copies` of each window at once.
     """
     longest_first = sorted(range(len(windows)), key=lambda number: -len(windows[number].target))
     start = 0

@@ -61,7 +61,12 @@ class DailyRule(WindowForecaster[DailyRuleSettings]):
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
     ) -> Curves:
-        """Learn the profile and any correction. Nothing is validated, so all origins train."""
+        """Learn the mean daily profile, and any regression that corrects it from recent deviations.
+
+        `training` and `validation` are origins, as row numbers of `panel`, and all of them train.
+        The regression is for one series and `horizon` steps. A method that repeats the latest hours
+        learns nothing. There are no loss curves, so the result is empty.
+        """
         method = self.settings.method
         if method in _REPEATED_MINUTES:
             return {}
@@ -81,7 +86,11 @@ class DailyRule(WindowForecaster[DailyRuleSettings]):
         return {}
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
-        """Return the rule's forecasts from the rows `origins`, as origins x steps x series."""
+        """Return forecasts as origins x steps x series, from the rows `origins` of `panel` on.
+
+        They repeat the latest hours, or are the mean daily profile, plus any regression's
+        correction from the recent deviations from that profile.
+        """
         method = self.settings.method
         if method in _REPEATED_MINUTES:
             period = _convert_to_steps(np.array(_REPEATED_MINUTES[method]), panel.frequency)
@@ -118,9 +127,9 @@ class _TrainingDays:
 
     @classmethod
     def from_panel(cls, panel: Panel, is_training: Flags) -> Self:
-        """Arrange the flagged times by day. A partial day is completed with the others' mean.
+        """Arrange the values at the times flagged `is_training` as days x steps of a day x series.
 
-        `is_training` has a flag for each of the panel's times.
+        The result also has those days' dates. A gap takes the other days' mean at that time of day.
         """
         dates, slots = _split_dates_and_slots(panel)
         day_numbers, distinct_dates = dates[is_training].factorize()
@@ -167,9 +176,10 @@ class _HuberCorrection:
     """A Huber regression, for each block of steps, of its mean deviation on the recent ones."""
 
     def __init__(self, inputs: Floats, deviations: Floats) -> None:
-        """Cut `deviations` (origins x steps) into blocks of steps, and fit each block's mean.
+        """Fit a Huber regression for each block of steps ahead, of its mean deviation on `inputs`.
 
-        `inputs` is origins x spans: the mean deviations from the profile before each origin.
+        `deviations` is origins x steps: one series less its daily profile, after each origin.
+        `inputs` is origins x spans: its mean deviations over several spans before each origin.
         """
         self._regressions = []
         self._block_lengths = []
@@ -209,9 +219,8 @@ def _average_recent_deviations(
 
 def _split_dates_and_slots(panel: Panel) -> tuple[pd.DatetimeIndex, Integers]:
     """Return each time's date, and its step number within that day, by the local clock."""
-    return panel.times.tz_localize(None).normalize(), number_slots_of_day(
-        panel.times, panel.frequency
-    )
+    dates = panel.times.tz_localize(None).normalize()
+    return dates, number_slots_of_day(panel.times, panel.frequency)
 
 
 def _convert_to_steps(minutes: Integers, frequency: Frequency) -> Integers:

@@ -47,12 +47,12 @@ def forecast_daily_shapes(history: Panel, future: Future) -> dict[str, Floats]:
 
 
 def _fit_mean_day(y: Floats, is_weekend: Flags, steps_per_day: int) -> tuple[Floats, Floats]:
-    """Return the mean daily profile at the times of `y`, and at the future ones.
+    """Return the mean daily profile at the times of `y`, and at the future steps.
 
-    `is_weekend` covers both. A past time's profile leaves its own day out, and each series takes
-    the smoothing with the least absolute error there. `y` is times x series. The results are times
-    x series and steps x series, in its unit. A profile leans toward the days of its own type:
-    working days, or weekends.
+    `y` is times x series, and the results are times x series and steps x series, in its unit.
+    `is_weekend` has a flag for each past and future time, as a profile leans toward the days of its
+    own type. A past time's profile leaves its own day out, and each series takes the moving average
+    with the least absolute error there.
     """
     slots = np.arange(len(is_weekend)) % steps_per_day
     was_weekend = is_weekend[: len(y), None]

@@ -24,10 +24,11 @@ _LEAST_BASE_SHARE = 0.5
 
 
 def forecast_from_earlier_years(origins: Origins) -> Floats:
-    """Return forecasts as origins x steps x series; NaN where there is no value a year before.
+    """Forecast from the same time of the last two years, moved to this year's level.
 
-    In daily and finer data, a year is 52 weeks, and each value is averaged with the median of its
-    own and the neighbouring weeks', which takes out much of its noise.
+    The result is origins x steps x series, in the data's unit, and NaN where those years have no
+    value. In daily and finer data, a year is 52 weeks, and each value is averaged with the median
+    of its own and the neighbouring weeks', which takes out much of its noise.
     """
     y = origins.history.y
     frequency = origins.panel.frequency
@@ -53,10 +54,11 @@ def forecast_from_earlier_years(origins: Origins) -> Floats:
 
 
 def _move_to_present_level(values: Floats, origins: Origins, lag: int) -> Floats:
-    """Change `values` of `lag` steps before by how much each series has changed over that lag.
+    """Adjust `values` from `lag` steps before for how much each series has changed over that lag.
 
-    They are origins x steps x series. The change is a factor, or an amount for a series that has
-    been negative. It goes from the recent change to a share of the lasting one as the lead grows.
+    `values` and the result are origins x steps x series, and `origins` holds the history. The
+    change is a factor, or an amount for a series that has been negative. As the lead grows, it goes
+    from the change of the last three weeks to half of that of the last six months.
     """
     y = origins.history.y
     frequency = origins.panel.frequency

@@ -29,20 +29,29 @@ _MOST_WORK = 400_000
 
 
 def is_affordable(origins: Origins) -> bool:
-    """Tell whether the data is finer than a day, and small enough for these regressions."""
+    """Tell whether the data is finer than a day, and small enough for a day-ahead regression.
+
+    The work is the number of series times the square of the inputs: each step of each day read.
+    """
     cycle = origins.panel.frequency.cycle
-    days_read = len(_SERIES_LAGS) + len(_COVARIATE_LAGS) * len(_list_measures(origins))
+    days_read = len(_SERIES_LAGS) + len(_COVARIATE_LAGS) * len(_list_numeric_covariates(origins))
     return cycle > 1 and len(origins.panel.ids) * (cycle * days_read) ** 2 <= _MOST_WORK
 
 
 def forecast_day_ahead(origins: Origins) -> Floats:
-    """Return forecasts as origins x steps x series; NaN after the first day, or with few days."""
+    """Forecast the day after each origin by LEAR, with a ridge penalty in place of the lasso's.
+
+    Each step is regressed on the weekday, and on whole earlier days of the series and its known
+    covariates, on an asinh scale. The fit is renewed each week. The result is origins x steps x
+    series in the data's unit, and NaN after the first day, or with under twelve weeks of history.
+    """
     panel = origins.panel
     cycle = panel.frequency.cycle
     steps = min(cycle, origins.steps)
     y = origins.history.y
     covariates = [
-        np.broadcast_to(panel.known[name], panel.y.shape) for name in _list_measures(origins)
+        np.broadcast_to(panel.known[name], panel.y.shape)
+        for name in _list_numeric_covariates(origins)
     ]
     weekdays = np.eye(7)[panel.times.day_of_week]
     forecasts = np.full(origins.shape, np.nan)
@@ -57,11 +66,11 @@ def forecast_day_ahead(origins: Origins) -> Floats:
         ends = np.concatenate([training, origins.ends[is_served] - first])
         for series in range(y.shape[1]):
             z, centre, scale = _stabilise(y[first:last, series], fit_end - first)
-            measures = [
+            covariates_z = [
                 _stabilise(values[first : last + steps, series], fit_end - first)[0]
                 for values in covariates
             ]
-            inputs, level = _build_inputs(z, measures, ends, cycle, steps)
+            inputs, level = _build_inputs(z, covariates_z, ends, cycle, steps)
             inputs = np.hstack([inputs, weekdays[first + ends]])
             targets = z[training[:, None] + np.arange(steps)] - level[: len(training)]
             predicted = _fit_and_predict(inputs, targets) + level[len(training) :]
@@ -69,7 +78,7 @@ def forecast_day_ahead(origins: Origins) -> Floats:
     return forecasts
 
 
-def _list_measures(origins: Origins) -> list[str]:
+def _list_numeric_covariates(origins: Origins) -> list[str]:
     """Return the covariates that are known ahead, except those that were only 0 or 1 in the fit."""
     known = origins.panel.known
     return [name for name, values in known.items() if not is_flag(values[: origins.fitted_rows])]
@@ -87,29 +96,32 @@ def _stabilise(values: Floats, known_count: int) -> tuple[Floats, float, float]:
 
 
 def _build_inputs(
-    z: Floats, measures: list[Floats], ends: Integers, cycle: int, steps: int
+    z: Floats, covariates_z: list[Floats], ends: Integers, cycle: int, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return the inputs of the days that start at the rows `ends`, and each one's level.
+    """Return the regression inputs of the days that start at the rows `ends`, and each day's level.
 
-    The inputs are days x inputs. The level, days x 1, is the mean of `z` over the week before, and
-    is taken off its lags. A covariate is read over the day's first `steps` steps.
+    `z` is one scaled series and `covariates_z` its scaled covariates, each by time, with `cycle`
+    steps to a day. The level, days x 1, is the mean of `z` over the week before. The inputs, days x
+    inputs, are whole earlier days of `z` less that level, and each covariate's first `steps` steps
+    of the day itself and of earlier days.
     """
     week = z[ends[:, None] + np.arange(-7 * cycle, 0)]
     level = windows.mean(week.T)[:, None]
     lags = [z[ends[:, None] - days * cycle + np.arange(cycle)] - level for days in _SERIES_LAGS]
-    covariates = [
+    covariate_lags = [
         values[ends[:, None] - days * cycle + np.arange(steps)]
-        for values in measures
+        for values in covariates_z
         for days in _COVARIATE_LAGS
     ]
-    return np.hstack([*lags, *covariates]), level
+    return np.hstack([*lags, *covariate_lags]), level
 
 
 def _fit_and_predict(inputs: Floats, targets: Floats) -> Floats:
-    """Fit a weighted ridge regression to the first rows of `inputs`, and predict the others.
+    """Fit a ridge regression to the first rows of `inputs` (days x inputs), and predict the others.
 
-    `targets` is days x steps, the latest day first, for those first rows. A day with a gap is left
-    out, and a missing input counts as its mean. With too few days, the result is NaN.
+    `targets` is days x steps for those first rows, the latest day first, and a day's weight decays
+    with its age. A day with a gap is left out, and a missing input counts as its mean. The result
+    is the other days x steps, and all NaN with too few days to learn from.
     """
     is_whole = ~np.isnan(targets).any(axis=1)
     if is_whole.sum() < _FEWEST_DAYS:

@@ -59,11 +59,11 @@ class HuberRidge:
 
     @classmethod
     def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: HuberLoss) -> "HuberRidge":
-        """Regress `target` on `inputs` (rows x inputs, NaN allowed), for each group of steps.
+        """Fit a ridge regression under Huber's loss for each group of neighbouring steps ahead.
 
-        `ahead` is each row's step in the horizon.
-
-        `loss` has Huber's limit and each row's sample weight.
+        `inputs` is rows x inputs, with NaN allowed. `target` has each row's outcome, and `ahead`
+        its step in the horizon. `loss` has Huber's limit and, as `worth`, each row's sample weight.
+        The coefficients are for the centred inputs, in their own units.
         """
         starts = _choose_group_starts(ahead, inputs.shape[1])
         centred, centres = _centre_columns(inputs)
@@ -118,9 +118,9 @@ class HuberRidge:
         return np.column_stack([terms, self.intercepts[groups]])
 
     def _centre_and_clip(self, inputs: Floats) -> Floats:
-        """Subtract the training means, clip to the allowed range, and set missing inputs to 0.
+        """Return `inputs` (rows x inputs) less their training means, with 0 for a missing one.
 
-        `inputs` and the result are rows x inputs. The range is plus or minus `self.reaches`.
+        Each is clipped to plus or minus its entry in `self.reaches`, to limit extrapolation.
         """
         centred = inputs - self.centres.astype(inputs.dtype)
         reaches = self.reaches.astype(inputs.dtype)
@@ -149,10 +149,10 @@ def estimate_typical_error(target: Floats, alternative: Floats) -> float:
 
 
 def _choose_group_starts(ahead: Integers, input_count: int) -> Integers:
-    """Return the first step of each group of steps that will share coefficients.
+    """Return the first step of each group of steps ahead that will share a regression.
 
-    `ahead` is each training row's step. With enough rows each step is a group. With fewer, the
-    groups widen geometrically along the horizon.
+    `ahead` is each training row's step in the horizon, and a regression has `input_count` inputs.
+    With enough rows each step is a group. With fewer, the groups widen geometrically with the lead.
     """
     steps = int(np.ptp(ahead)) + 1
     groups = int(np.clip(len(ahead) // (_ROWS_PER_INPUT * input_count), 1, _MAX_GROUPS))

@@ -216,10 +216,9 @@ def _fit_slopes(y: Floats) -> Floats:
 def _backcast_levels(y: Floats, alpha: Floats, slopes: Floats, has_trend: Flags) -> Floats:
     """Return candidates x series: the level at each series' first value, smoothed backwards.
 
-    It is an exponentially weighted mean at the candidate's `alpha`. A candidate with a trend takes
-    off what the series' slope has added to that mean.
-
-    `y` is times x series, `alpha` and `has_trend` are candidates x 1, and `slopes` is per step.
+    `y` is times x series. A candidate is one set of smoothing parameters, and `alpha` and
+    `has_trend` are candidates x 1. The level is an exponentially weighted mean at that `alpha`. A
+    candidate with a trend takes off what the series' `slopes`, per step, have added to that mean.
     """
     is_observed = ~np.isnan(y)
     age = np.maximum(np.arange(len(y))[:, None] - is_observed.argmax(axis=0), 0)
@@ -236,13 +235,12 @@ def _backcast_levels(y: Floats, alpha: Floats, slopes: Floats, has_trend: Flags)
 def _compute_aicc(
     y: Floats, squared_errors: Floats, counts: Floats, parameter_counts: Floats
 ) -> Floats:
-    """Return the corrected Akaike criterion, up to a constant, as candidates x series.
+    """Return the corrected Akaike criterion (AICc), up to a constant, as candidate models x series.
 
-    `counts` are each series' observations. A candidate with more parameters than they allow gets
-    infinity, unless it is simple exponential smoothing.
-
-    `squared_errors` is the sum of squared one-step errors, as candidates x series. `y` only sets a
-    floor under it.
+    `squared_errors` has that shape too, and sums the one-step errors' squares. `y`, times x series,
+    only sets a floor under it. `counts` are each series' observations, and `parameter_counts` is
+    candidates x 1. A candidate with more parameters than the observations allow gets infinity,
+    unless it is simple exponential smoothing.
     """
     floor = 1e-12 * np.nansum(y**2, axis=0) + 1e-300  # A perfect fit must not take the log of 0.
     degrees_of_freedom = counts - parameter_counts - 1
@@ -276,10 +274,11 @@ class _Seasonality:
 
     @classmethod
     def estimate(cls, y: Floats, season: int) -> Self:
-        """Estimate both kinds of pattern, and keep for each series the one that leaves it smoother.
+        """Return each series' seasonal pattern: additive or multiplicative, whichever fits better.
 
-        Only a positive series can have a multiplicative pattern. The kinds are additive and
-        multiplicative. `y` is times x series, and `season` is in steps.
+        `y` is times x series, and `season` is in steps. The better kind leaves the smoother series,
+        and only a positive one can be multiplicative. The result's factors and amounts are
+        positions in the season x series, and are 1 or 0 for the kind that was not chosen.
         """
         slots = np.arange(len(y)) % season
         is_positive = ~(y <= 0).any(axis=0)

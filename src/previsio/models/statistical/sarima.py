@@ -102,13 +102,12 @@ class Orders:
         )
 
     def list_starts(self, kind: Start) -> list[Floats]:
-        """Return the parameters to start searches from: white noise, a seasonal pattern, or both.
+        """Return the vectors of unconstrained ARMA parameters that an estimation should start from.
 
-        The pattern is a lasting seasonal AR term that the MA term mostly cancels. Without seasonal
-        terms, an ARMA(2, 2) part stands in for them with a wave of the season's length.
-
-        `kind` "zero" gives white noise alone. With seasonal AR and MA terms, "pattern" gives the
-        pattern alone and "best" both. The wave is always tried beside white noise.
+        One start is white noise, all zeros, which is all that the `kind` "zero" gives. With
+        seasonal AR and MA terms, another is a lasting pattern: an AR term that the MA term mostly
+        cancels. "pattern" gives that alone, and "best" both. Without those terms, an ARMA(2, 2)
+        part can make a wave of the season's length, which is tried beside white noise.
         """
         counts = self.parameter_counts
         white_noise = np.zeros(sum(counts))
@@ -240,11 +239,11 @@ class Sarima(Forecaster[SarimaSettings]):
 
 
 def _estimate(values: Floats, orders: Orders, start: Start) -> tuple[Floats, dict[str, float]]:
-    """Return the parameters for the differenced `values`, and the fit's `aic`, `bic` and `slow`.
+    """Estimate a seasonal ARMA on one differenced series, and return its parameters and statistics.
 
-    `slow` says that least squares diverged, so that statsmodels made the estimate. `values` is one
-    series. The parameters are unconstrained, as `Orders.build_polynomials` takes them. `start` says
-    where the search begins: see `Orders.list_starts`.
+    The parameters are an unconstrained number for each coefficient of `orders`. The statistics are
+    `aic`, `bic` and `slow`, which says that conditional least squares diverged, so that statsmodels
+    made the estimate. `start` names where the search begins: at zero, a seasonal pattern, or both.
     """
     parameters = estimate_by_least_squares(values, orders, start)
     has_diverged = parameters is None
@@ -262,10 +261,12 @@ def _estimate(values: Floats, orders: Orders, start: Start) -> tuple[Floats, dic
 def estimate_by_least_squares(
     values: Floats, orders: Orders, kind: Start = "pattern"
 ) -> Floats | None:
-    """Return the conditional least-squares parameters for differenced `values`, or None.
+    """Estimate a seasonal ARMA on one differenced series, by conditional least squares.
 
-    None means that the search diverged from every start of this `kind`. Searches always start
-    afresh: from the last origin's estimate they would drift to where AR and MA cancel, and stay.
+    Return an unconstrained number for each coefficient of `orders`, or None if every search
+    diverged. `kind` names their starts: "zero", a seasonal "pattern", or the "best" of both by
+    likelihood. From the last origin's estimate they would drift to where AR and MA cancel, and
+    stay.
     """
     count = sum(orders.parameter_counts)
     if not count or not values.any():
@@ -283,11 +284,11 @@ def estimate_by_least_squares(
 
 @lru_cache(maxsize=1024)
 def _minimise_squares(value_bytes: bytes, orders: Orders, start: tuple[float, ...]) -> Floats:
-    """Return the parameters that Levenberg-Marquardt reaches from `start` on the ARMA residuals.
+    """Return the ARMA parameters with the least squared one-step errors, by Levenberg-Marquardt.
 
-    It is cached, because several kinds of start share a search. So the values come as bytes.
-    `value_bytes` is one differenced series, as float64. `start` and the result are unconstrained
-    parameters, as `Orders.build_polynomials` takes them.
+    `value_bytes` is one differenced series as float64 bytes, so that the search can be cached.
+    `start` and the result have an unconstrained number for each coefficient of `orders`: AR, MA,
+    seasonal AR, seasonal MA.
     """
     values = np.frombuffer(value_bytes)
 
@@ -391,11 +392,10 @@ def _invert_filter(values: Floats, polynomial: Floats, filtered: Floats) -> Floa
 
 
 def _compute_innovations(values: Floats, ar: Floats, factor: Floats) -> Floats:
-    """Return the standardised one-step errors, given the banded Cholesky `factor`.
+    """Return the standardised one-step errors of an ARMA, one for each of the zero-mean `values`.
 
-    `values` is one zero-mean series, and `ar` its AR lag polynomial, which starts with 1. `factor`
-    is bands x times, from `_factorise_covariance`. There is an error for each value, scaled to the
-    variance of the noise.
+    `ar` is its AR lag polynomial, which starts with 1. `factor` is the lower Cholesky factor of the
+    AR-filtered values' covariance, as bands x times. The errors all have the variance of the noise.
     """
     filtered = np.convolve(values, ar)[: len(values)]
     filtered[: len(ar) - 1] = values[: len(ar) - 1]
@@ -403,11 +403,11 @@ def _compute_innovations(values: Floats, ar: Floats, factor: Floats) -> Floats:
 
 
 def _factorise_covariance(ar: Floats, ma: Floats, size: int) -> Floats:
-    """Return the Cholesky factor of the covariance of `size` values after Ansley's transformation.
+    """Return the banded Cholesky factor of an ARMA's covariance, after Ansley's transformation.
 
-    That keeps the first p values raw, and AR-filters the others. The noise has unit variance. The
-    lower factor is in band storage: row d holds the d-th diagonal. `ar` and `ma` are lag
-    polynomials that start with 1, and p is the degree of `ar`. The result is bands x `size`.
+    `ar` and `ma` are lag polynomials that start with 1, and the noise has unit variance. Of `size`
+    values, the transformation keeps the first p (the AR order) raw, and AR-filters the others. The
+    result is the lower factor as bands x `size`: row d holds the d-th diagonal.
     """
     ar_order = len(ar) - 1
     bands = max(len(ar), len(ma))

@@ -24,7 +24,11 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
     wants_rows_grouped = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Eliminate inputs and search the grid, if the settings ask, and then fit on all rows."""
+        """Fit XGBoost to `y`, after any recursive feature elimination and grid search.
+
+        `inputs` is rows x inputs. Return a report: the work done, the inputs and hyperparameters
+        chosen, any training RMSE by boosting round, and the grid's trials.
+        """
         params = {"n_estimators": DEFAULT_TREES} | self.settings.params.given
         model = XGBRegressor(**params, random_state=self.seed)
         effort = {}

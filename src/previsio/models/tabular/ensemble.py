@@ -30,7 +30,11 @@ class Ensemble(StoredRegressor[EnsembleSettings]):
     stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Fit the members in parallel, and report the first one's loss curve."""
+        """Fit many XGBoost models of `y` on `inputs` in parallel, each with its own seed.
+
+        With `bootstrap`, each also has its own resample of the rows. Return a report of their
+        number, and of the first one's training RMSE by boosting round.
+        """
         settings = self.settings
         self.inputs = [name for name in inputs.columns if name not in settings.ignored_inputs]
         rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
@@ -73,7 +77,11 @@ class _Trainer:
     seed: int
 
     def __call__(self, number: int) -> dict[str, Any]:
-        """Fit the member `number`, and return its `model` as bytes and any RMSE `curve`."""
+        """Fit the XGBoost model `number` of an ensemble, with its own seed and any resample.
+
+        Return the `model` as an array of bytes, and a `curve` of its training RMSE by boosting
+        round, which is empty except for number 0.
+        """
         params = self.params.given | {"seed": self.seed + number}
         trees = params.pop("n_estimators", DEFAULT_TREES)
         matrix = (

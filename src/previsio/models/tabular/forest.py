@@ -35,7 +35,11 @@ class Forest(StoredRegressor[ForestSettings]):
     stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Search the grid, if there is one, and then grow the trees in parallel."""
+        """Fit a random forest of `y` on `inputs`, after any grid search, with trees in parallel.
+
+        Return a report: the numbers of trees and grid points, the best point, and the grid's
+        trials.
+        """
         self.inputs = list(inputs.columns)
         forest = RandomForestRegressor(**self.settings.params.given, random_state=self.seed)
         sharing = FitSharing(_remove_pruning, _predict_with_pruned_trees)
@@ -101,7 +105,11 @@ class PackedTree(NamedTuple):
 
     @classmethod
     def pack(cls, tree: Any) -> Self:
-        """Convert a scikit-learn estimator's `tree_` into a packed tree that predicts alike."""
+        """Convert a scikit-learn estimator's `tree_` into compact arrays that predict alike.
+
+        They are each split's input, threshold, side for NaN and two children, and each leaf's
+        value. A child is a split's number, or the bitwise complement of a leaf's.
+        """
         is_split = tree.children_left >= 0
         nodes = np.where(is_split, is_split.cumsum() - 1, -(~is_split).cumsum()).astype(np.int32)
         exact = tree.threshold[is_split]
@@ -147,12 +155,11 @@ def _grow_tree(
 
 
 def _remove_pruning(params: Point, input_count: int) -> Point:
-    """Lift the limits on depth and split size, so that points differing in them share one fit.
+    """Return a forest's hyperparameters `params` without their limits on depth and split size.
 
-    A tree with such limits is the top of one without. `max_features` is made a number.
-
-    That resolves "sqrt" and "log2" for `input_count` inputs. A point with `max_leaf_nodes` keeps
-    its limits.
+    A tree with such limits is the top of one without, so a grid's points that differ only in them
+    can share one fit. With `max_leaf_nodes` the limits stay. A `max_features` of "sqrt" or "log2"
+    becomes a number, for `input_count` inputs.
     """
     feature_counts = {"sqrt": math.isqrt(input_count), "log2": max(int(math.log2(input_count)), 1)}
     max_features = params["max_features"]

@@ -139,11 +139,12 @@ def _score_shared_fit(
     folds: list[Fold],
     job: tuple[list[int], int],
 ) -> dict[str, list[float]]:
-    """Fit once on a fold, and return the validation `losses` of the points that share the fit.
+    """Fit once on a fold, and return the validation `losses` of the grid points that share the fit.
 
-    `job` is those points' indices, and the fold's number. A loss is the MAE, or minus R². A point
-    is one combination of a grid's hyperparameters. `inputs` is rows x inputs, each fold is its
-    training and its validation row numbers, and `score` is "mae" or "r2".
+    A point is one combination of hyperparameters. `job` is those points' indices in
+    `params_by_point`, and the number of one of the `folds`, which each have training and validation
+    row numbers. `sharing` gives the one large model's hyperparameters, and each point's predictions
+    from it. `inputs` is rows x inputs. A loss is the MAE if `score` is "mae", and else minus R².
     """
     indices, fold = job
     points = [params_by_point[index] for index in indices]
