@@ -137,24 +137,25 @@ def ablate(name: str) -> Iterator[dict[str, object]]:
 def score_log(log: ForecastLog, season: int) -> dict[str, float]:
     """Stack and calibrate a log, and score the last three quarters of its origins.
 
+    `mase` is the medians' error over that of repeating the last `season` steps. `wql` is the mean
+    pinball loss of the deciles, times 100 and not scaled, as only its ratios are used.
     `coverage_gap` is the mean distance of the two intervals' coverage from their levels, in points.
     """
     since = int(log.origin_rows[len(log.origins) // 4])
     scored = Calibrator(stacked(log).log).with_bounds([80, 95], DECILES, since)
     y, bounds = scored.actuals, scored.bounds
     is_scored = ~np.isnan(y + bounds["q_50"])
-    unit = pd.DataFrame(log.panel.y[:since]).diff(season).abs().mean().replace(0, np.nan).to_numpy()
+    naive_errors = (
+        pd.DataFrame(log.panel.y[:since]).diff(season).abs().mean().replace(0, np.nan).to_numpy()
+    )
     errors = {percent: (y - bounds[f"q_{percent}"])[is_scored] for percent in DECILES}
     losses = [np.maximum(p * error, (p - 100) * error).mean() for p, error in errors.items()]
-    gaps = [
-        abs(
-            100 * ((bounds[f"lo_{level}"] <= y) & (y <= bounds[f"hi_{level}"]))[is_scored].mean()
-            - level
-        )
-        for level in (80, 95)
-    ]
+    gaps = []
+    for level in (80, 95):
+        is_covered = (bounds[f"lo_{level}"] <= y) & (y <= bounds[f"hi_{level}"])
+        gaps.append(abs(100 * is_covered[is_scored].mean() - level))
     return {
-        "mase": np.nanmean(np.abs(y - bounds["q_50"]) / unit),
+        "mase": np.nanmean(np.abs(y - bounds["q_50"]) / naive_errors),
         "wql": np.mean(losses),
         "coverage_gap": np.mean(gaps),
     }

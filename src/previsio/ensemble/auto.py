@@ -80,7 +80,11 @@ class Auto(Forecaster[AutoSettings], Stored):
         return [forecasts[number] for number in range(len(cases))]
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
-        """Split the forecast by driver, into arrays of steps x series that add up to it."""
+        """Split the forecast of `future.times` into a level and what each driver adds to it.
+
+        A driver is a cause such as a covariate or the time of year. The arrays, by name, are steps
+        x series in the data's unit, and add up to the forecast.
+        """
         weights = self._stack_weights or {}
         by_block = parallel_map(
             lambda job: self._explain_block(*job),
@@ -116,8 +120,9 @@ class Auto(Forecaster[AutoSettings], Stored):
     def choices(self) -> dict[str, float]:
         """Return what the fit chose, by name.
 
-        "season" is the trees' season in steps. "global" is 1 if they run without the members that
-        ignore a driver of growth, and else 0. The rest are the regression's counts of effects.
+        "season" is the boosted trees' season in steps. "global" is 1 if a covariate drives growth,
+        so that the ensemble leaves out the members that would ignore it, and else 0. The rest are
+        the regression's counts of effects.
         """
         trees = self.parts.adjusted_trees
         season = {"season": trees.spec.season} if trees else {}
@@ -136,10 +141,12 @@ class Auto(Forecaster[AutoSettings], Stored):
         return model
 
     def _fit(self, history: Panel, horizon: int, step: int, earlier: FittedParts | None) -> None:
-        """Fit the members that learn, and keep them in `self.parts`.
+        """Fit the ensemble's members that learn from `history`, and keep them in `self.parts`.
 
-        Intermittent series train the count model, and the others the trees, which may be added to
-        those of `earlier`.
+        They are a regression on the calendar and covariates, a count model for the intermittent
+        series, two boosted-tree models for the others, and any pretrained network. `horizon` and
+        `step`, the distance between origins, are in steps. `earlier` is a previous fit to build on,
+        or None to start afresh.
         """
         if earlier and _can_keep_regression(earlier.additive, history):
             additive = earlier.additive
@@ -157,12 +164,16 @@ class Auto(Forecaster[AutoSettings], Stored):
             origins = Origins.from_history(sample.select_series(~sparse))
             regular = Adjustment(additive.effects, origins)
 
-        def fit_trees(removal: Removal, seed: int, last: GlobalModel | None) -> GlobalModel | None:
+        def fit_trees(
+            removal: Removal, seed: int, earlier_trees: GlobalModel | None
+        ) -> GlobalModel | None:
             if not regular:
                 return None
             training = regular.remove(removal)
             learns_year = removal is Removal.OCCASIONS
-            return GlobalModel.fit(training, learns_year, horizon, step, self.settings, seed, last)
+            return GlobalModel.fit(
+                training, learns_year, horizon, step, self.settings, seed, earlier_trees
+            )
 
         trees = fit_trees(members.Trees.removal, self.seed, earlier.trees if earlier else None)
         adjusted_trees = fit_trees(
@@ -196,7 +207,11 @@ class Auto(Forecaster[AutoSettings], Stored):
         )
 
     def _predict_block(self, ends: Integers, cases: Iterable[Case]) -> MeanForecasts:
-        """Run the members on the one pair in `cases`, cut at each of `ends`, and average them."""
+        """Return the prior-weighted mean of the members' forecasts, as origins x steps x series.
+
+        `cases` holds one (history, future) pair. `ends` has each origin's number of rows of that
+        history. The result also has each member's difference from the mean.
+        """
         (case,) = cases
         origins = Origins.from_case(case, self.parts.fitted_until, ends)
         return MemberRun(self.parts, origins).average()
@@ -204,14 +219,23 @@ class Auto(Forecaster[AutoSettings], Stored):
     def _explain_block(
         self, cases: Iterable[Case], weights: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        """Split the forecast of the one pair in `cases` by driver, with any members' `weights`."""
+        """Split a forecast into a level and what each driver adds: by name, as steps x series.
+
+        `cases` holds one (history, future) pair. `weights` has each member's, as steps x series. If
+        it is empty, the prior weights serve.
+        """
         (case,) = cases
         origins = Origins.from_case(case, self.parts.fitted_until)
         return MemberRun(self.parts, origins).explain(weights)
 
 
 def _join_by_origin(by_block: list[MeanForecasts], history: Panel) -> list[Forecast]:
-    """Join the forecasts of the history's blocks of series, into a `Forecast` for each origin."""
+    """Join forecasts that were made for groups of series, into a `Forecast` for each origin.
+
+    `by_block` has an ensemble's results, origins x steps x series, for each group in
+    `history.blocks`. A `Forecast` is steps x all series. It also has each member's difference from
+    it, any extra uncertainty and quantile offsets, and the series that got only a naive forecast.
+    """
     blocks = history.blocks
     values = join_blocks([part.values for part in by_block], blocks)
     doubts = join_blocks([part.doubts for part in by_block], blocks)

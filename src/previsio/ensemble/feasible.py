@@ -4,6 +4,7 @@ import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
+from previsio.series.floors import find_floors
 from previsio.series.kinds import find_ceilings, flag_stopped
 from previsio.series.origins import Origins
 
@@ -25,7 +26,7 @@ def clip_to_feasible_range(
     """
     y = origins.history.y
     last_rows = origins.ends - 1
-    floors = np.where(np.logical_or.accumulate(y < 0)[last_rows], -np.inf, 0)[:, None]
+    floors = find_floors(y)[last_rows, None]
     ceilings = find_ceilings(y)[last_rows, None]
     if (y == 0).any():
         while_open = np.where(closed[: len(y)], np.nan, y)
@@ -76,24 +77,33 @@ def _flag_dark_steps(origins: Origins) -> Flags:
 
 
 def winsorise_members(forecasts: Floats, weights: Floats, origins: Origins) -> Floats:
-    """Pull in each member that lies far from the members' weighted median.
+    """Clip each ensemble member's forecast to a few usual errors around the weighted median.
 
-    A weighted mean would let a small weight on one wild forecast spoil it. `forecasts` and their
-    `weights` are origins x steps x series x members. A member that abstains is NaN, with weight 0.
+    A weighted mean would let a small weight on one wild forecast spoil it. The usual error is the
+    seasonal naive forecast's, in the history before each of the `origins`. `forecasts`, their
+    `weights` and the result are origins x steps x series x members. A missing forecast is NaN, with
+    weight 0.
     """
     frequency = origins.panel.frequency
     y = origins.history.y
     naive_errors = np.abs(y - windows.lag_rows(y, frequency.season))
     usual = windows.trailing_mean(naive_errors, _CYCLES_READ * frequency.cycle)[origins.ends - 1]
-    reach = np.nan_to_num(_MOST_ERRORS_FROM_MEDIAN * usual, nan=np.inf)[:, None, :]
-    reach = reach * np.sqrt(np.arange(origins.steps)[:, None] // frequency.year + 1)
-    is_spread = np.fmax.reduce(forecasts, axis=-1) - np.fmin.reduce(forecasts, axis=-1) > reach
+    max_distance = np.nan_to_num(_MOST_ERRORS_FROM_MEDIAN * usual, nan=np.inf)[:, None, :]
+    max_distance = max_distance * np.sqrt(np.arange(origins.steps)[:, None] // frequency.year + 1)
+    is_spread = (
+        np.fmax.reduce(forecasts, axis=-1) - np.fmin.reduce(forecasts, axis=-1) > max_distance
+    )
     spread = forecasts[is_spread]
-    order = np.argsort(spread, axis=-1)
-    cumulative = np.take_along_axis(weights[is_spread], order, axis=-1).cumsum(axis=-1)
-    middle = (cumulative >= cumulative[:, -1:] / 2).argmax(axis=-1)[:, None]
-    median = np.take_along_axis(spread, np.take_along_axis(order, middle, axis=-1), axis=-1)
-    reach = np.broadcast_to(reach, is_spread.shape)[is_spread][:, None]
+    median = _compute_weighted_medians(spread, weights[is_spread])
+    max_distance = np.broadcast_to(max_distance, is_spread.shape)[is_spread][:, None]
     forecasts = forecasts.copy()
-    forecasts[is_spread] = spread.clip(median - reach, median + reach)
+    forecasts[is_spread] = spread.clip(median - max_distance, median + max_distance)
     return forecasts
+
+
+def _compute_weighted_medians(values: Floats, weights: Floats) -> Floats:
+    """Return the weighted median of each row of `values`, as rows x 1."""
+    order = np.argsort(values, axis=-1)
+    cumulative = np.take_along_axis(weights, order, axis=-1).cumsum(axis=-1)
+    middle = (cumulative >= cumulative[:, -1:] / 2).argmax(axis=-1)[:, None]
+    return np.take_along_axis(values, np.take_along_axis(order, middle, axis=-1), axis=-1)

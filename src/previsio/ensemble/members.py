@@ -58,7 +58,11 @@ class Member(ABC):
     removal: Removal
 
     def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
-        """Return its forecasts by name, in the data's unit. It abstains on too short a series."""
+        """Forecast the history without its calendar and covariate effects, and put those back.
+
+        `adjustment` holds the origins' histories and a regression's effects on them. The forecasts,
+        by name, are origins x steps x series in the data's unit, and NaN for too short a series.
+        """
         adjusted = adjustment.remove(self.removal)
         is_short = flag_short_series(adjusted)[:, None]
         return {
@@ -73,9 +77,10 @@ class Member(ABC):
         """Forecast a history without the effects: by name, as origins x steps x series."""
 
     def explain(self, name: str, values: Floats, adjustment: Adjustment) -> dict[str, Floats]:
-        """Return what each driver adds to `values`, its forecast `name` from the only origin.
+        """Return what each driver, such as a holiday, adds to `values`, the forecast `name`.
 
-        All are steps x series, in the data's unit. What no driver explains is the level.
+        It sums the regression's effects in `adjustment`, which has a single origin, and the model's
+        own attributions. All arrays are steps x series, in the data's unit.
         """
         drivers = adjustment.attribute_to_drivers(values, self.removal)
         for driver, move in self.explain_adjusted(name, adjustment.remove(self.removal)).items():
@@ -102,7 +107,11 @@ class Trees(Member):
     removal = Removal.OCCASIONS
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
-        """Abstain on a series without a last year among old ones, whose year it cannot borrow."""
+        """Return the trees' forecasts from the `adjusted` history, as origins x steps x series.
+
+        If the trees were fitted on enough years to learn a yearly pattern, a series under a year
+        old gets NaN, as it has no last year for them to read.
+        """
         values, _ = self.model.predict(adjusted)
         year = adjusted.panel.frequency.year
         if year > 1 and adjusted.fitted_rows >= FEWEST_YEARS * year:
@@ -149,7 +158,11 @@ class Smoothing(Member):
     removal = Removal.EFFECTS
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
-        """Lay the origins' latest values side by side, and forecast them as so many series."""
+        """Return the ETS and the theta forecasts by name, each as origins x steps x series.
+
+        `adjusted` holds the histories without their calendar and covariate effects. Each origin's
+        latest values are laid side by side, and forecast at once as so many series.
+        """
         origin_count, steps, series_count = adjusted.shape
         season = adjusted.panel.frequency.season
         tails = [select_latest_values(adjusted.panel.y[:end], season) for end in adjusted.ends]
@@ -190,7 +203,12 @@ class LastYear(Member):
     removal = Removal.EFFECTS
 
     def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
-        """Keep the zeros just before a series' first use, which may come again next year."""
+        """Return one named forecast, origins x steps x series, from the same time in past years.
+
+        The calendar and covariate effects in `adjustment` are taken out first, and put back after.
+        The zeros just before a series' first use are kept, as they may come again next year. A
+        series with too few values, or well under a year old, gets NaN.
+        """
         quiet_steps = int(_LONGEST_QUIET_SEASON * adjustment.origins.panel.frequency.year)
         adjusted = adjustment.remove(self.removal, quiet_steps)
         values = adjustment.restore(self.forecast_adjusted(adjusted)[LAST_YEAR], self.removal)
@@ -216,14 +234,22 @@ class Naive(Member):
     removal = Removal.OCCASIONS
 
     def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
-        """Repeat the raw values where none of the adjusted ones is usable."""
+        """Return the naive forecast by name, as origins x steps x series in the data's unit.
+
+        The effects of holidays and events, in `adjustment`, are taken out of the history and put
+        back on the forecast. Where that leaves no value, the raw history is repeated.
+        """
         ((name, raw),) = self.forecast_adjusted(adjustment.origins).items()
         adjusted = self.forecast_adjusted(adjustment.remove(self.removal))[name]
         values = adjustment.restore(adjusted, self.removal)
         return {name: MemberForecast(np.where(np.isnan(values), raw, values))}
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
-        """Repeat the last day, with the last value at any time of day that has had none."""
+        """Return the naive forecast of `adjusted` under its name, as origins x steps x series.
+
+        It repeats the last day or, in daily and coarser data, the last value. A time of day that
+        has never had a value takes the last value too.
+        """
         cycle = adjusted.panel.frequency.cycle
         y = adjusted.history.y
         rows = adjusted.ends[:, None] - cycle + np.arange(adjusted.steps) % cycle
@@ -245,13 +271,20 @@ class Counts(Member):
     removal = Removal.OCCASIONS
 
     def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
-        """Keep every value but the closures': here a zero or a jump is no fault."""
+        """Return intermittent series' expected values under one name, as origins x steps x series.
+
+        The effects of closures and events, in `adjustment`, are taken out and put back. Nothing is
+        masked as an outage or an outlier: here a zero or a jump is no fault.
+        """
         adjusted = adjustment.origins.with_values(adjustment.subtract(self.removal))
         values = self.forecast_adjusted(adjusted)[COUNTS]
         return {COUNTS: MemberForecast(adjustment.restore(values, self.removal))}
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
-        """Forecast origin by origin, without the zeros before what each could tell was a launch."""
+        """Return the count model's expected values under its name, as origins x steps x series.
+
+        Each origin's history in `adjusted` is read without the zeros before a series' launch.
+        """
         forecasts = [
             self.model.predict(replace(history, y=mask_before_launch(history.y)), future)
             for history, future in adjusted.iterate_cases()
@@ -267,7 +300,12 @@ class Pretrained(Member):
     removal = Removal.EFFECTS
 
     def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
-        """Return its forecasts and their quantiles' offsets, with the effects put back on both."""
+        """Return Chronos's medians, and by percentage how far its quantiles lie from them.
+
+        It forecasts the history without the calendar and covariate effects in `adjustment`, which
+        are then put back. All arrays are origins x steps x series, in the data's unit. The medians
+        are NaN for too short a series.
+        """
         adjusted = adjustment.remove(self.removal)
         forecasts = self.model.predict_each(adjusted.iterate_cases())
         is_short = flag_short_series(adjusted)[:, None]

@@ -67,7 +67,12 @@ class Priors:
 
     @classmethod
     def at_origins(cls, names: Sequence[str], panel: Panel, ends: Integers) -> "Priors":
-        """Measure the regimes for the members `names`, from the rows before each of the `ends`."""
+        """Measure what the prior weights of the ensemble's members `names` depend on, by origin.
+
+        `ends` has each origin's number of rows of history in `panel`. The measures run from 0 to 1:
+        how much data there is, how far each series has just one year that looks like a season, and
+        how far it has more years.
+        """
         frequency = panel.frequency
         table = np.array([WEIGHTS.get(name, (0,) * 5) for name in names]).T + _LEAST_WEIGHT
         is_observed = ~np.isnan(panel.y)
@@ -97,19 +102,22 @@ class Priors:
         )
 
     def compute_weights(self, leads: Floats, origins: slice = slice(None)) -> Floats:
-        """Return weights that sum to one, as origins x leads x series x members.
+        """Return an ensemble's prior weights, as origins x leads x series x members.
 
-        `leads` are steps after the origin, from 0.
+        They sum to one over the members, and blend five fixed sets. Near ahead, the amount of data
+        decides. Further ahead, a series with a year of history or more moves to the sets that lean
+        on earlier years. `leads` are steps after the origin, from 0.
         """
+        near_much_data, near_little_data, far_first_year, weeks_ahead, seasons_ahead = self.table
         much_data = self.much_data[origins, None]
-        near = (much_data * self.table[0] + (1 - much_data) * self.table[1])[:, None, None]
-        seasons_ahead = self._share_beyond(_SEASONS_AHEAD_DAYS, leads)[:, None, None]
-        with_more_years = (1 - seasons_ahead) * self.table[3] + seasons_ahead * self.table[4]
+        near = (much_data * near_much_data + (1 - much_data) * near_little_data)[:, None, None]
+        seasons_share = self._share_beyond(_SEASONS_AHEAD_DAYS, leads)[:, None, None]
+        far_more_years = (1 - seasons_share) * weeks_ahead + seasons_share * seasons_ahead
         first_year = self.first_year[origins, None, :, None]
         more_years = self.more_years[origins, None, :, None]
-        move = first_year * (self.table[2] - near) + more_years * (with_more_years - near)
-        far_ahead = self._share_beyond(_MIDPOINT_LEAD_DAYS, leads)[:, None, None]
-        return np.maximum(near + far_ahead * move, _LEAST_WEIGHT)
+        near_to_far = first_year * (far_first_year - near) + more_years * (far_more_years - near)
+        far_share = self._share_beyond(_MIDPOINT_LEAD_DAYS, leads)[:, None, None]
+        return np.maximum(near + far_share * near_to_far, _LEAST_WEIGHT)
 
     def compute_yearly_shares(self, leads: Floats) -> Floats:
         """Return the share of the regimes that lean on last year, as origins x leads x series."""
@@ -133,11 +141,12 @@ def measure_years(panel: Panel, ends: Integers) -> Floats:
 
 
 def _measure_year_closure(panel: Panel, ends: Integers) -> Floats:
-    """Return, as origins x series from 0 to 1, how well the last year ends where it began.
+    """Return, as origins x series, how well the last year ends where it began: 1 if it does, to 0.
 
-    A season comes full circle, and a trend or a change of level does not. The year is cut into
-    months, and its last is compared with the same month a year before. Without that, the first
-    month is compared with the nearest of the last three, as a short peak may well be the season's.
+    A season comes full circle, and a trend or a change of level does not. `ends` has each origin's
+    number of rows of history. The last month's mean is compared with that of a year before, as a
+    share of the range of the monthly means. Without that month, the first is compared with the
+    nearest of the last three, as a short peak may well be the season's.
     """
     year = panel.frequency.year
     month = max(year // 13, 1)
@@ -147,9 +156,9 @@ def _measure_year_closure(panel: Panel, ends: Integers) -> Floats:
     # `means` is origins x months x series, from the latest month back.
     first = windows.carried_forward(means.swapaxes(0, 1).reshape(rows.shape[1], -1))[-1]
     latest = means[:, : max(year // month // 4, 1)]
-    on_first = np.fmin.reduce(np.abs(latest - first.reshape(len(ends), 1, -1)), axis=1)
-    on_last_year = np.abs(means[:, 0] - means[:, -1])
-    gap = np.where(np.isnan(on_last_year), on_first, on_last_year)
+    gap_to_first_month = np.fmin.reduce(np.abs(latest - first.reshape(len(ends), 1, -1)), axis=1)
+    gap_to_year_ago = np.abs(means[:, 0] - means[:, -1])
+    gap = np.where(np.isnan(gap_to_year_ago), gap_to_first_month, gap_to_year_ago)
     swing = np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1)
     open_share = np.nan_to_num(windows.divide_or_nan(gap, swing))
     return np.asarray(np.interp(open_share, _OPEN_YEAR_SHARES, (1, 0)))

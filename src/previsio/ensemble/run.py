@@ -48,7 +48,12 @@ class MemberRun:
     """The forecasts of a fitted `auto`'s members, from `origins` on one block of series."""
 
     def __init__(self, parts: FittedParts, origins: Origins) -> None:
-        """Run every member, limit its forecasts, and give it its prior weight."""
+        """Forecast from `origins` with each member of the fitted ensemble `parts`, and weigh them.
+
+        The forecasts are clipped to what each series' past allows, and winsorised around their
+        weighted median. They and their prior weights are kept as origins x steps x series x
+        members. Where a member has no forecast, it is NaN with weight 0.
+        """
         self._origins = origins
         closed = parts.additive.effects.calendar.closed(origins.panel)
         self._teams, is_sparse_by_origin = _form_teams(parts, origins, closed)
@@ -67,7 +72,12 @@ class MemberRun:
         self._values = winsorise_members(values, self._weights, origins)
 
     def average(self) -> MeanForecasts:
-        """Return the members' mean by their prior weights, with each one's departure from it."""
+        """Return the prior-weighted mean of the members' forecasts, as origins x steps x series.
+
+        With it come, in the same shape and the data's unit: each member less the mean, how much of
+        the mean rests on covariates outside their past range, and any quantiles' offsets. Last, as
+        origins x series, come flags where only the naive member gave a forecast.
+        """
         # Around the highest member, so that members which agree give exactly their value.
         highest = np.fmax.reduce(self._values, axis=-1)
         distances = np.nan_to_num(self._values - highest[..., None])
@@ -81,8 +91,8 @@ class MemberRun:
             moves = team.adjustment.measure_extrapolation(mean[..., team.columns])
             doubts[..., team.columns] += moves * team.is_of_kind[:, None]
         is_naive = np.array(list(self._makers)) == members.name_naive(self._origins.panel)
-        is_alone = np.isnan(self._values[:, 0][..., ~is_naive]).all(axis=-1)
-        is_fallback = is_alone & (np.abs(mean) > 0).any(axis=1)
+        is_only_naive = np.isnan(self._values[:, 0][..., ~is_naive]).all(axis=-1)
+        is_fallback = is_only_naive & (np.abs(mean) > 0).any(axis=1)
         return MeanForecasts(mean, departures, doubts, self._offsets, is_fallback)
 
     def explain(self, weights: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -108,19 +118,28 @@ class MemberRun:
         return {LEVEL: forecast - sum(drivers.values(), 0.0), **drivers}
 
     def _run_members(self) -> Iterator[tuple[str, Floats]]:
-        """Yield each forecast by name, as origins x steps x all series, and note who made it."""
+        """Yield the name and the forecasts of each ensemble member, as origins x steps x series.
+
+        They are NaN for the series that it does not serve. Each one's model is recorded in
+        `self._makers`, and the offsets of any quantiles from it in `self._offsets`.
+        """
         for team in self._teams:
             for member in team.members:
                 for name, forecast in member.forecast(team.adjustment).items():
                     self._makers[name] = member, team
                     values = self._spread_over_series(forecast.values, team)
                     for percent, offset in forecast.offsets.items():
+                        # Adding 0 x values makes the offset NaN wherever the forecast is.
                         spread = self._spread_over_series(offset, team) + 0 * values
                         self._offsets[percent] = spread.astype(np.float32)
                     yield name, values
 
     def _spread_over_series(self, values: Floats, team: _Team) -> Floats:
-        """Place a team's array among all series, with NaN wherever its members abstain."""
+        """Widen `values`, origins x steps x the series in `team.columns`, to all the series.
+
+        The rest is NaN, as are the origins at which a series is not of the kind, regular or
+        intermittent, that the `team` of models forecasts.
+        """
         whole = np.full(self._origins.shape, np.nan)
         is_given = team.is_of_kind[:, None] & np.isfinite(values)
         whole[..., team.columns] = np.where(is_given, values, np.nan)
@@ -128,10 +147,11 @@ class MemberRun:
 
 
 def _form_teams(parts: FittedParts, origins: Origins, closed: Flags) -> tuple[list[_Team], Flags]:
-    """Return the teams for the regular and the intermittent series, if there are any of each.
+    """Assign the fitted ensemble's members to the regular and to the intermittent series.
 
-    Also return which series are intermittent, as origins x series. `closed` flags the closures, as
-    times x series, whose zeros do not count.
+    Return a team for each kind that occurs: its models, its series, and the regression's effects on
+    those. Also return which series are intermittent, as origins x series. `closed` flags the
+    closures, as times x series, whose zeros do not count.
     """
     panel = origins.panel
     while_open = np.where(closed, np.nan, panel.y)
@@ -156,7 +176,11 @@ def _form_teams(parts: FittedParts, origins: Origins, closed: Flags) -> tuple[li
 
 
 def _list_members(parts: FittedParts, origins: Origins) -> list[Member]:
-    """Return the members that forecast the panel's regular series: all but the count model."""
+    """Return the ensemble's models for series that are not intermittent.
+
+    `parts` has the fitted ones. The frequency and size of the data in `origins` decide which of the
+    others apply.
+    """
     panel = origins.panel
     chosen: list[Member] = [members.Naive()]
     if parts.trees:

@@ -7,13 +7,13 @@ A bias moves both alike and seldom lasts, so it is left out.
 
 import numpy as np
 
+from previsio.evaluation.error_scales import blend_sizes
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import number_slots_of_day
+from previsio.series.floors import find_floors
 
-#: How far the size that an error is measured against is its forecast, and not the series' mean.
-_FORECAST_SHARE = 0.6
 #: A skew within so many standard errors of none, or of that of all series, is taken for chance.
 _CLEAR_STANDARD_ERRORS = 2.0
 #: A zero was foreseen if its forecast was under this share of its size.
@@ -31,58 +31,83 @@ _MEAN_DAYS = 28
 
 
 def estimate_skews(log: ForecastLog) -> Floats:
-    """Return what to add to each median forecast of `log`, from the errors known at its origin.
+    """Return what to add to each median forecast of `log` to make it the expected value.
 
-    The result is origins x steps x series, in the data's unit. Each outcome counts once, with its
-    error from the nearest origin, as later steps show more of a bias than of skew.
+    That is the skew of the errors known at its origin, their mean less their median, scaled to the
+    forecast and its time of day. The result is origins x steps x series, in the data's unit. It
+    takes no forecast below zero, unless the series has been negative.
     """
     panel = log.panel
-    magnitudes = windows.trailing_mean(np.abs(panel.y), max(panel.frequency.year, 12))
-    sizes = (
-        _FORECAST_SHARE * np.abs(log.forecasts)
-        + (1 - _FORECAST_SHARE) * magnitudes[log.last_reported_rows, None]
-    )
-    is_nearest = log.target_rows < np.append(log.origin_rows[1:], 0)[:, None]
-    rows = log.target_rows[is_nearest]
-    errors = windows.divide_or_nan(log.actuals - log.forecasts, sizes)
-    # A season of zeros would hold the median at zero, and let a bias in the others pass for skew.
-    errors = np.where((log.actuals == 0) & (errors > -_FORESEEN_ERROR), np.nan, errors)[is_nearest]
-    error_sizes = np.where(np.isnan(errors), 0, sizes[is_nearest])
+    cycle = panel.frequency.cycle
+    usual = windows.trailing_mean(np.abs(panel.y), max(panel.frequency.year, 12))
+    sizes = blend_sizes(log.forecasts, usual[log.last_reported_rows, None])
+    rows, errors, error_sizes = _collect_nearest_errors(log, sizes)
     times = panel.future(0, int(log.target_rows.max()) + 1).times
     slots = number_slots_of_day(times, panel.frequency)
 
-    skews = np.zeros(log.forecasts.shape)
+    skews: Floats = np.zeros(log.forecasts.shape)
     known_counts = np.searchsorted(rows, log.last_reported_rows, side="right")
     for origin in np.flatnonzero(known_counts):
-        known = errors[: known_counts[origin]]
-        mean_errors = windows.mean(np.abs(known))
-        skew = _estimate_relative_skew(
-            windows.divide_or_nan(known, mean_errors),
-            error_sizes[: len(known)],
-        )
-        if skew.any():
-            known_slots, known_sizes = slots[rows[: len(known)]], error_sizes[: len(known)]
-            by_slot = _average_by_slot(np.abs(known), known_slots, panel.frequency.cycle)
-            # Busy hours have both larger sizes and larger relative errors. On the known outcomes,
-            # the skews must still add up to what was measured.
-            by_slot *= mean_errors * windows.divide_or_nan(
-                known_sizes.sum(axis=0), (by_slot[known_slots] * known_sizes).sum(axis=0)
+        known = slice(known_counts[origin])
+        absolute_errors = np.abs(errors[known])
+        standardised = windows.divide_or_nan(errors[known], windows.mean(absolute_errors))
+        relative_skew = _estimate_relative_skew(standardised, error_sizes[known])
+        if relative_skew.any():
+            error_by_slot = _estimate_error_by_time_of_day(
+                absolute_errors, error_sizes[known], slots[rows[known]], cycle
             )
-            # One spike among few errors must not set a series' size of error.
-            trust = len(known) / (len(known) + _FEWEST_ERRORS)
-            by_slot = np.fmin(by_slot, by_slot**trust * np.nanmedian(mean_errors) ** (1 - trust))
-            skews[origin] = skew * by_slot[slots[log.target_rows[origin]]] * sizes[origin]
-    if panel.frequency.cycle > 1:
-        skews = _cap_at_recent_mean(np.nan_to_num(skews), log)  # type: ignore[assignment]
-    floors = np.where(np.logical_or.accumulate(panel.y < 0)[log.last_reported_rows], -np.inf, 0)
-    return np.nan_to_num(np.maximum(skews, np.minimum(floors[:, None] - log.forecasts, 0)))
+            error_by_step = error_by_slot[slots[log.target_rows[origin]]]
+            skews[origin] = relative_skew * error_by_step * sizes[origin]
+    if cycle > 1:
+        skews = _cap_at_recent_mean(np.nan_to_num(skews), log)
+    floors = find_floors(panel.y)[log.last_reported_rows, None]
+    lowest_skews = np.minimum(floors - log.forecasts, 0)
+    return np.nan_to_num(np.maximum(skews, lowest_skews))
+
+
+def _collect_nearest_errors(log: ForecastLog, sizes: Floats) -> tuple[Integers, Floats, Floats]:
+    """Return each outcome's row in the data, its relative error, and that error's scale.
+
+    An outcome counts once, with the forecast from the nearest origin, as later steps show more of a
+    bias than of skew. An error is the outcome less the forecast, over its scale in `sizes`, which
+    is origins x steps x series. Errors and scales come back as outcomes x series, in order of time.
+    Where an outcome is missing, or a zero that was foreseen, they are NaN and 0.
+    """
+    next_origin_rows = np.append(log.origin_rows[1:], 0)
+    is_nearest = log.target_rows < next_origin_rows[:, None]
+    errors = windows.divide_or_nan(log.actuals - log.forecasts, sizes)
+    # A season of zeros would hold the median at zero, and let a bias in the others pass for skew.
+    is_foreseen_zero = (log.actuals == 0) & (errors > -_FORESEEN_ERROR)
+    errors = np.where(is_foreseen_zero, np.nan, errors)[is_nearest]
+    return log.target_rows[is_nearest], errors, np.where(np.isnan(errors), 0, sizes[is_nearest])
+
+
+def _estimate_error_by_time_of_day(
+    errors: Floats, sizes: Floats, slots: Integers, cycle: int
+) -> Floats:
+    """Return the mean of `errors` at each of the `cycle` times of day, as those x series.
+
+    `errors` is times x series: absolute, and divided by their scales, `sizes`. `slots` numbers each
+    row's time of day. While errors are few, large means are shrunk toward the median series'.
+    """
+    mean_errors = windows.mean(errors)
+    by_slot = _average_by_slot(errors, slots, cycle)
+    # Busy hours have both larger sizes and larger relative errors. On the known outcomes, the skews
+    # must still add up to what was measured.
+    by_slot *= mean_errors * windows.divide_or_nan(
+        sizes.sum(axis=0), (by_slot[slots] * sizes).sum(axis=0)
+    )
+    # One spike among few errors must not set a series' size of error.
+    trust = len(errors) / (len(errors) + _FEWEST_ERRORS)
+    return np.asarray(np.fmin(by_slot, by_slot**trust * np.nanmedian(mean_errors) ** (1 - trust)))
 
 
 def _cap_at_recent_mean(skews: Floats, log: ForecastLog) -> Floats:
     """Scale down large `skews` that would lift a forecast's total above the recent mean day's.
 
-    A spiky series' median forecast is unsteady, and its skew would magnify that. Its mean at each
-    time of day is far steadier.
+    `skews` are what is added to the log's median forecasts to give expected values. They and the
+    result are origins x steps x series, in the data's unit. A spiky series' median forecast is
+    unsteady, and its skew would magnify that. Its mean at each time of day is far steadier.
     """
     cycle = log.panel.frequency.cycle
     last_rows = log.last_reported_rows[:, None]
@@ -97,10 +122,11 @@ def _cap_at_recent_mean(skews: Floats, log: ForecastLog) -> Floats:
 
 
 def _estimate_relative_skew(errors: Floats, sizes: Floats) -> Floats:
-    """Return each series' skew, shrunk toward that of all series, and that toward zero.
+    """Return each series' mean error less its median error, without any part that is bias.
 
-    `errors` is times x series, in units of each series' mean absolute error, as is the result.
-    Their mean is weighted by the `sizes` that they were divided by, as it is in a total.
+    It is shrunk toward that of all series, and that toward zero. `errors` is times x series, in
+    units of each series' mean absolute error, as is the result. Their mean is weighted, as it is in
+    a total, by `sizes`: the scales that they were first divided by, in the same shape.
     """
     counts = np.count_nonzero(~np.isnan(errors), axis=0)
     means = windows.divide_or_nan(np.nansum(errors * sizes, axis=0), sizes.sum(axis=0))
@@ -113,8 +139,8 @@ def _estimate_relative_skew(errors: Floats, sizes: Floats) -> Floats:
     by_time = windows.mean(errors.T)[:, None]
     if np.count_nonzero(counts) > 1 and np.count_nonzero(~np.isnan(by_time)) >= _FEWEST_TIMES:
         shared = _shrink(windows.mean(skews[:, None]), _estimate_noise_of_mean(by_time)).item()
-    own = _shrink(skews - shared, _estimate_noise_of_mean(errors))
-    return np.asarray(shared + own * (counts >= _FEWEST_ERRORS))
+    deviations = _shrink(skews - shared, _estimate_noise_of_mean(errors))
+    return np.asarray(shared + deviations * (counts >= _FEWEST_ERRORS))
 
 
 def _estimate_noise_of_mean(errors: Floats) -> Floats:
@@ -141,7 +167,11 @@ def _shrink(estimates: Floats, noise: Floats) -> Floats:
 
 
 def _average_by_slot(values: Floats, slots: Integers, cycle: int) -> Floats:
-    """Return the mean of `values`, times x series, at each of the `cycle` times of day."""
+    """Return the mean of `values`, times x series, at each of the `cycle` times of day.
+
+    `slots` numbers each row's time of day, from 0. The result is times of day x series, and each
+    mean is shrunk a little toward the series' overall mean.
+    """
     is_in_slot = (slots == np.arange(cycle)[:, None]).astype(float)
     sums, counts = is_in_slot @ np.nan_to_num(values), is_in_slot @ ~np.isnan(values)
     return np.asarray((sums + _PRIOR_ERRORS * windows.mean(values)) / (counts + _PRIOR_ERRORS))

@@ -98,7 +98,13 @@ def stacked(log: ForecastLog) -> Stacked:
 
 
 def _stack_block(log: ForecastLog) -> _BlockStack:
-    """Fit the members' weights at every origin of one block of series, and apply them."""
+    """Fit an ensemble's weights at every origin of `log`, each from the errors known by then.
+
+    Return, as origins x steps x series: how far those weights move each logged forecast, and the
+    further move from median to mean, both in the data's unit; how far it leans on last year, from 0
+    to 1; and any weight of Chronos. Also return the last origin's weights, as members x steps x
+    series.
+    """
     names = list(log.departures)
     moves, skews = np.zeros((2, *log.forecasts.shape))
     offset_weights = np.zeros_like(moves if CHRONOS in names else moves[:0])
@@ -130,11 +136,13 @@ def _stack_block(log: ForecastLog) -> _BlockStack:
 def _fit_weights_by_origin(
     log: ForecastLog, departures: Floats, is_given: Flags, priors: Priors
 ) -> Iterator[tuple[slice, Floats]]:
-    """Yield batches of the log's origins, with their weights: origins x steps x series x members.
+    """Yield slices of the log's origins, each with the ensemble's weights from the errors known.
 
-    `departures` has that shape too, with 0 where a member abstains, and `is_given` is false there.
-    Leads share a fit in groups. A step takes its group's weights, times the ratio of its own prior
-    to the group's.
+    The weights are origins x steps x series x members, and sum to one over the members.
+    `departures`, each member's forecast less the logged one, has those axes too. Where a member
+    gave no forecast it is 0, and `is_given` is false. `priors` gives the weights before any error
+    is known. Leads share a fit in groups. A step takes its group's weights, times the ratio of its
+    own prior to the group's.
     """
     leads = log.delay + np.arange(log.horizon, dtype=float)
     # The first step, the next three, the next twelve, and so on.
@@ -153,10 +161,9 @@ def _fit_weights_by_origin(
         batch = slice(start, start + batch_size)
         error_grams, outcomes = member_errors.sum_known_at(batch)
         by_group = _fit_hierarchical_weights(error_grams, outcomes, group_prior[batch])
-        # Only a member with a prior worth the name is tilted by it.
-        tilt = (priors.compute_weights(leads, batch) + _TILT_FLOOR) / (
-            unmasked_prior[batch][:, lead_groups] + _TILT_FLOOR
-        )
+        prior_of_step = priors.compute_weights(leads, batch)
+        prior_of_group = unmasked_prior[batch][:, lead_groups]
+        tilt = (prior_of_step + _TILT_FLOOR) / (prior_of_group + _TILT_FLOOR)
         weights = (by_group + 1e-9 * group_prior[batch])[:, lead_groups] * tilt
         yield batch, normalise_weights(weights * is_given[batch])
 
@@ -167,66 +174,54 @@ class _MemberErrors:
     def __init__(
         self, log: ForecastLog, departures: Floats, lead_groups: Integers, prior: Floats
     ) -> None:
-        """Build `error_grams`, the weighted products of the members' errors, and count outcomes.
+        """Sum the products of an ensemble's members' errors, and count the outcomes behind them.
 
         `departures` is origins x steps x series x members: each member less the logged forecast.
-        `lead_groups` gives each step's group. `error_grams` is origins x lead groups x series x
-        members x members, and each origin holds only the errors that it is the first to know. Later
-        steps weigh less, as their errors overlap. `prior`, origins x lead groups x series x
-        members, says how alike the origins are, by which their errors are discounted.
+        `lead_groups` numbers each step's group of leads. `error_grams` is origins x lead groups x
+        series x members x members, and each origin holds only the errors that it is the first to
+        know. `prior` has the prior weights, as origins x lead groups x series x members: errors
+        count less at an origin whose prior differs from theirs.
         """
-        origin_count, _, series, members = departures.shape
-        shape = (origin_count, lead_groups.max() + 1, series)
-        #: Origins x groups of leads x series, then members x members: the errors' products.
-        self.error_grams = np.zeros((*shape, members, members))
+        origin_count, _, series_count, member_count = departures.shape
+        shape = (origin_count, lead_groups.max() + 1, series_count)
+        self.error_grams = np.zeros((*shape, member_count, member_count))
         self._outcomes = np.zeros(shape)
-        first_known = np.searchsorted(log.last_reported_rows, log.target_rows)
+        self._discounts = _compute_discounts(log, prior)
+
+        first_origin_to_know = np.searchsorted(log.last_reported_rows, log.target_rows)
         ensemble_errors = log.forecasts - log.actuals
-        # By lead group and series: [0] sums the members' mean absolute errors, and [1] counts them.
-        running_totals = np.zeros((2, *shape[1:]))
-        spacing = np.median(np.diff(log.origin_rows)) if origin_count > 1 else 1
-        step_weights = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP_POWER
-        step_weights /= np.maximum(np.bincount(lead_groups)[lead_groups] / spacing, 1)
+        step_weights = _weigh_steps(log, lead_groups)
+        # By lead group and series, for the running mean of the members' absolute errors.
+        error_sums, error_counts = np.zeros((2, *shape[1:]))
         for now in range(1, origin_count):
-            origin, step = np.nonzero(first_known == now)
-            for group in np.unique(lead_groups[step]):
-                rows = origin[lead_groups[step] == group], step[lead_groups[step] == group]
-                errors = departures[rows] + ensemble_errors[rows][..., None]
+            new_origins, new_steps = np.nonzero(first_origin_to_know == now)
+            for group in np.unique(lead_groups[new_steps]):
+                is_in_group = lead_groups[new_steps] == group
+                origins, steps = new_origins[is_in_group], new_steps[is_in_group]
+                errors = departures[origins, steps] + ensemble_errors[origins, steps, :, None]
                 # False where the outcome is missing (NaN), or every member was exact.
-                seen = np.abs(errors).max(axis=-1) > 0
-                ensemble_error = np.abs(np.nan_to_num(ensemble_errors[rows]))
-                running_totals[:, group] += (
-                    np.nansum(np.abs(errors).mean(axis=-1), axis=0),
-                    seen.sum(axis=0),
+                is_informative = np.abs(errors).max(axis=-1) > 0
+                error_sums[group] += np.nansum(np.abs(errors).mean(axis=-1), axis=0)
+                error_counts[group] += is_informative.sum(axis=0)
+                self.error_grams[now, group] = _compute_robust_gram(
+                    errors,
+                    ensemble_errors[origins, steps],
+                    weights=step_weights[steps, None] * is_informative,
+                    scales=error_sums[group] / np.maximum(error_counts[group], 1) + 1e-150,
                 )
-                mean_error = (
-                    running_totals[0, group] / np.maximum(running_totals[1, group], 1) + 1e-150
-                )
-                # Reweighted least squares, for a loss that is nearly the absolute error.
-                weight = (
-                    step_weights[rows[1], None]
-                    * seen
-                    / mean_error
-                    / (0.5 * mean_error + ensemble_error)
-                )
-                errors = np.nan_to_num(errors).transpose(1, 0, 2)
-                self.error_grams[now, group] = (errors * weight.T[..., None]).swapaxes(
-                    1, 2
-                ) @ errors
-                self._outcomes[now, group] = step_weights[rows[1]] @ seen
-        self._memory = _compute_discounts(log, prior)
+                self._outcomes[now, group] = step_weights[steps] @ is_informative
 
     def sum_known_at(self, origins: slice) -> tuple[Floats, Floats]:
-        """Sum the error Gram matrices known at each of `origins`, and count their outcomes.
+        """Sum the products of the members' errors known at each of `origins`, and count the errors.
 
-        Old errors are discounted, and neighbouring lead groups lend some of theirs. The sums are
-        origins x lead groups x series x members x members. The counts, of effectively independent
-        outcomes, lack the last two axes.
+        Old errors are discounted, and each group of leads borrows some from its neighbours. The
+        sums, Gram matrices, are origins x lead groups x series x members x members. The counts, of
+        effectively independent outcomes, lack the last two axes.
         """
         groups = np.arange(self._outcomes.shape[1])
         lead_weights = _NEIGHBOUR_LEAD_WEIGHT ** np.abs(groups[:, None] - groups)
         grams, outcomes = (
-            np.stack([np.tensordot(self._memory[g, origins], table[:, g], 1) for g in groups], 1)
+            np.stack([np.tensordot(self._discounts[g, origins], table[:, g], 1) for g in groups], 1)
             for table in (self.error_grams, self._outcomes)
         )
         # The first leads have far more outcomes, and must not outvote a later lead's own.
@@ -236,13 +231,43 @@ class _MemberErrors:
         return lent_grams.reshape(grams.shape), lead_weights @ outcomes
 
 
-def _compute_discounts(log: ForecastLog, prior: Floats) -> Floats:
-    """Return the weights of past errors: lead groups x origins x the origins that learnt them.
+def _weigh_steps(log: ForecastLog, lead_groups: Integers) -> Floats:
+    """Return, for each step of the horizon, how much of an independent outcome its error is worth.
 
-    Weights decay exponentially with age, and gain 1 where the errors are from the time of year that
-    is being forecast. Errors learnt at a later origin weigh nothing. Errors also count less the
-    more the `prior` (origins x lead groups x series x members) has changed since: those made before
-    a season was known say little of the members now.
+    That is at most 1, and falls with the lead, as forecasts that overlap share their errors.
+    `lead_groups` numbers each step's group of leads. A group that is longer than the distance
+    between the log's origins sees each outcome several times, and is weighted down by as much.
+    """
+    origin_spacing = np.median(np.diff(log.origin_rows)) if len(log.origins) > 1 else 1
+    by_lead = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP_POWER
+    group_lengths = np.bincount(lead_groups)[lead_groups]
+    return np.asarray(by_lead / np.maximum(group_lengths / origin_spacing, 1))
+
+
+def _compute_robust_gram(
+    member_errors: Floats, ensemble_errors: Floats, weights: Floats, scales: Floats
+) -> Floats:
+    """Return the weighted sums of products of the members' errors: series x members x members.
+
+    `member_errors` is outcomes x series x members. `ensemble_errors` and `weights` are outcomes x
+    series, and `scales` has each series' mean absolute error. An outcome counts less the more the
+    ensemble missed it: reweighted least squares, for a loss that is nearly the absolute error. The
+    result has no unit. NaN counts as 0.
+    """
+    robust_weights = weights / scales / (0.5 * scales + np.abs(np.nan_to_num(ensemble_errors)))
+    by_series = np.nan_to_num(member_errors).transpose(1, 0, 2)
+    weighted = by_series * robust_weights.T[..., None]
+    return np.asarray(weighted.swapaxes(1, 2) @ by_series)
+
+
+def _compute_discounts(log: ForecastLog, prior: Floats) -> Floats:
+    """Return how much past errors count: lead groups x origins x the origins that first knew them.
+
+    A weight decays exponentially from 1 with age, and gains 1 where the errors are from the time of
+    year that is being forecast. Errors from a later origin weigh nothing. `prior` has the
+    ensemble's prior weights, as origins x lead groups x series x members. Errors count less the
+    more those have changed since: errors from before a season was known say little of the members
+    now.
     """
     numbers = np.arange(len(log.origins))
     year = log.panel.frequency.year
@@ -261,7 +286,7 @@ def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floa
 
     `error_grams` is origins x lead groups x series x members x members: the products of the
     members' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` and
-    the result are origins x lead groups x series x members. A prior of 0 marks an abstention.
+    the result are origins x lead groups x series x members. A member with a prior of 0 gets 0.
     """
     # Series share much of their luck.
     series_count = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
@@ -325,11 +350,8 @@ def _solve_on_simplex(gram: Floats, prior: Floats, is_given: Flags) -> Floats:
             np.where(active_pairs, matrices[unsettled], identity),
             right_sides[unsettled] * active[..., None],
         ).transpose(2, 0, 1)
-        solution = (
-            unconstrained
-            + sum_correction
-            * ((1 - unconstrained.sum(axis=1)) / sum_correction.sum(axis=1))[:, None]
-        )
+        multiplier = (1 - unconstrained.sum(axis=1)) / sum_correction.sum(axis=1)
+        solution = unconstrained + sum_correction * multiplier[:, None]
         weights[unsettled] = solution
         is_active[unsettled] = active & (solution >= 0)
         unsettled = unsettled[(solution < 0).any(axis=1)]

@@ -60,21 +60,14 @@ def merge_by_weather_choice(
 def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overlap: int) -> bool:
     """Tell whether `errors` are lower than the reference's by more than luck.
 
-    Both hold a sum of absolute or squared errors for each origin. A large gain passes outright, and
-    a small one only if its block-bootstrap confidence interval lies above zero.
-
-    The sums are of squares if `score` is "rmse". `overlap` is how many origins forecast the same
-    time.
+    Both hold a sum for each origin: of squared errors if `score` is "rmse", and else of absolute
+    ones. A large gain passes outright, and a small one only if its block-bootstrap confidence
+    interval lies above zero. `overlap` is how many origins forecast the same time.
     """
     if not reference_errors.sum():
         return False
     gain = 100 * (1 - (errors.sum() / reference_errors.sum()) ** (0.5 if score == "rmse" else 1))
     if not _LEAST_GAIN_PERCENT < gain <= _CLEAR_GAIN_PERCENT:
         return bool(gain > _CLEAR_GAIN_PERCENT)
-    return (
-        # The reference is the only baseline, so its name is left empty.
-        estimate_skill(
-            pd.Series(errors), {"": pd.Series(reference_errors)}, score, overlap
-        ).skill_lo
-        > 0
-    )
+    baselines = {"reference": pd.Series(reference_errors)}
+    return estimate_skill(pd.Series(errors), baselines, score, overlap).skill_lo > 0

@@ -131,9 +131,11 @@ def _split_origins(origins: Integers, size: int) -> list[list[int]]:
 def _refit_and_forecast(
     model: Forecaster[Any], panel: Panel, protocol: Protocol, last_origin: int, origins: list[int]
 ) -> tuple[list[Forecast], dict[str, float], Curves, Forecaster[Any] | None]:
-    """Fit a copy before the first origin, and return its forecasts, choices and loss curves.
+    """Fit a copy of `model` before the first of `origins`, rows of `panel`, and forecast from each.
 
-    The copy that reaches the backtest's `last_origin` is returned too, if it can be fitted further.
+    Return the forecasts, the settings that the fit chose, its loss curves, and the fitted copy.
+    That is None unless `origins` has the backtest's `last_origin` and the model can be fitted
+    further.
     """
     model = deepcopy(model)
     _fit_before(model, panel, origins[0], protocol)
@@ -188,11 +190,13 @@ def _build_log(
     choices: dict[str, float],
     curves: Curves,
 ) -> ForecastLog:
-    """Stack one forecast for each origin into a log, without their first `delay` steps.
+    """Stack one forecast for each origin into a log, whose arrays are origins x steps x series.
 
-    `origins` are row numbers of `panel`, which is extended if the last lies beyond its end.
-    `choices` and `curves` are what the fit chose and its loss curves. Bounds and doubts are kept
-    only if every forecast has them. A member or an offset that a forecast lacks is NaN there.
+    Each loses its first `delay` steps, which lie before its origin. `origins` are row numbers of
+    `panel`, which is extended if the last lies beyond its end. `choices` and `curves` are what the
+    fit chose and its loss curves. A model's own bounds and extra deviations ("doubts") are kept
+    only if every forecast has them. An ensemble member or a quantile offset that a forecast lacks
+    is NaN there.
     """
     rows_beyond_end = origins[-1] + 1 - len(panel.times)
     if rows_beyond_end > 0:

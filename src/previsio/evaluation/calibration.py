@@ -30,6 +30,7 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
 from previsio.series.blocks import join_blocks
+from previsio.series.floors import find_floors
 from previsio.series.forecast import (
     GRID_SCORES,
     LEAST_OTHER_SHARE,
@@ -66,20 +67,21 @@ class Calibrator:
     def __init__(
         self, log: ForecastLog, limits: Limits = (None, None), weather_moves: Floats | None = None
     ) -> None:
-        """Calibrate every origin of `log`, with the blocks of series in parallel.
+        """Estimate the predictive distribution at each origin of `log`, from errors known then.
 
-        `limits` are the least and the most that a forecast or a quantile can be. `weather_moves`,
-        years x steps x series, say how past years' weather moves the last origin's forecast.
+        Groups ("blocks") of series are calibrated in parallel. `limits` are the least and the most
+        that a forecast or a quantile can be. `weather_moves`, years x steps x series in the data's
+        unit, say how each past year's weather would move the last origin's forecast.
         """
         self._weather_moves = weather_moves
         self.log = log.clip_to_limits(*limits)
         self._limits = limits
-        self._flags = log.panel.blocks
+        self._block_flags = log.panel.blocks
         #: The log with its medians as its forecasts, around which the quantiles lie.
         self._centred = replace(log, forecasts=log.medians).clip_to_limits(*limits)
         self._blocks = parallel_map(
             _BlockCalibration.from_log,
-            [self._centred.select_series(flags) for flags in self._flags],
+            [self._centred.select_series(flags) for flags in self._block_flags],
             "intervals",
         )
         #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
@@ -116,7 +118,7 @@ class Calibrator:
             for block, flags in self._zip_blocks()
         ]
         scores = join_blocks(
-            [block.compute_normal_scores(origin) for block in self._blocks], self._flags
+            [block.compute_normal_scores(origin) for block in self._blocks], self._block_flags
         )
         quantiles = np.maximum.accumulate(self._compute_quantiles(QUANTILE_GRID, this_origin)[:, 0])
         moves = self._weather_moves if origin == len(log.origins) - 1 else None
@@ -127,16 +129,17 @@ class Calibrator:
             log.fallbacks[origin],
             quantiles=quantiles,
             weather_moves=moves,
-            is_count=join_blocks(is_count, self._flags)[0],
+            is_count=join_blocks(is_count, self._block_flags)[0],
             trajectories=self._select_trajectories(origin, scores, quantiles),
         )
 
     def _select_trajectories(self, origin: int, scores: Floats, quantiles: Floats) -> Trajectories:
-        """Choose how the errors of the forecast from `origin` go together.
+        """Select the past errors whose correlations the sample paths from one `origin` get.
 
-        `scores` are the earlier origins' errors as normal scores, and `quantiles` the forecast's.
-        A forecast that leans on last year takes only the errors of others that did, since those
-        made before the season was known are all of one sign.
+        `scores` are the errors as standard normal values: earlier origins x steps x series.
+        `quantiles` is the forecast's, as `QUANTILE_GRID` x steps x series. A forecast that leans on
+        last year takes only the errors of others that did, since those made before the season was
+        known are all of one sign. It also gets each series' share of variance that lasts all year.
         """
         log = self.log
         targets = log.target_rows[:origin]
@@ -165,26 +168,26 @@ class Calibrator:
         wider = np.where(
             needed > np.abs(distances), forecasts + np.sign(scores) * needed, quantiles
         )
-        floors = np.where((self.log.panel.y < 0).any(axis=0), -np.inf, 0)
+        floors = find_floors(self.log.panel.y)[-1]
         wider = np.maximum.accumulate(np.maximum(wider, floors))
         return wider if self._limits == (None, None) else np.clip(wider, *self._limits)
 
     def _zip_blocks(self) -> Iterator[tuple["_BlockCalibration", Flags]]:
         """Pair each block's calibration with the flags of its series."""
-        return zip(self._blocks, self._flags, strict=True)
+        return zip(self._blocks, self._block_flags, strict=True)
 
     def _compute_quantiles(self, percents: Floats, origins: slice) -> Floats:
-        """Return the quantiles within the limits, as percents x origins x steps x series.
+        """Return the forecasts' quantiles at `percents`, as percents x origins x steps x series.
 
-        They are in the data's unit. `origins` is a slice of the log's origins, and the limits are
-        the least and the most that the caller allowed.
+        `origins` is a slice of the log's origins. The quantiles are in the data's unit, and clipped
+        to any least and most value that the user set.
         """
         forecasts = self._centred.forecasts[origins]
         parts = [
             block.compute_quantiles(forecasts[..., flags], origins, percents)
             for block, flags in self._zip_blocks()
         ]
-        values = join_blocks(parts, self._flags)
+        values = join_blocks(parts, self._block_flags)
         return values if self._limits == (None, None) else np.clip(values, *self._limits)
 
 
@@ -206,7 +209,12 @@ class FeasibleRange:
 
     @classmethod
     def from_log(cls, log: ForecastLog) -> "FeasibleRange":
-        """Find each series' floor, ceiling and record, from the values reported by each origin."""
+        """Find the limits on each series' quantiles at each origin, as origins x 1 x series.
+
+        They come from the values reported by then: any floor at zero, any ceiling, the highest
+        value and the margin by which it may be passed, all in the data's unit. Last comes the
+        percentage of forecasts of zero that were wrong.
+        """
         y = log.panel.y
         last_reported = log.last_reported_rows
         highest = np.fmax.accumulate(y)
@@ -215,7 +223,7 @@ class FeasibleRange:
         # A record that rose in the later half of the history may rise as much again, and more.
         margins = 2 * (highest[last_reported] - highest[last_reported // 2]) + _PAST_RECORD * spread
         arrays = (
-            np.where(np.logical_or.accumulate(y < 0)[last_reported], -np.inf, 0),
+            find_floors(y)[last_reported],
             find_ceilings(y)[last_reported],
             highest[last_reported],
             np.where((counts >= _VALUES_FOR_RECORD) & (margins > 0), margins, np.inf),
@@ -226,12 +234,12 @@ class FeasibleRange:
     def cap_near_record(
         self, quantiles: Floats, forecasts: Floats, origins: slice, percents: Floats
     ) -> Floats:
-        """Cap quantiles a margin above the record, and zero those around a dependable zero.
+        """Cap quantiles a margin above the series' highest value, and zero those of a sure zero.
 
-        `quantiles` is percents x origins x steps x series. A forecast of zero, such as a solar
-        panel's night, is dependable if it has been wrong less often than the quantile's tail. The
-        record is the series' highest value so far, or the forecast if that is higher. `forecasts`
-        is origins x steps x series, for the slice `origins` of the log.
+        `forecasts` is origins x steps x series, for the slice `origins` of the log. `quantiles` and
+        the result are `percents` x the same. A forecast above the highest value takes its place. A
+        forecast of zero, such as a solar panel's night, is sure if such forecasts have been wrong
+        less often than the quantile's tail probability.
         """
         quantiles = np.fmin(
             quantiles, np.fmax(self.records[origins], forecasts) + self.margins[origins]
@@ -266,22 +274,27 @@ class _BlockCalibration:
 
     @classmethod
     def from_log(cls, log: ForecastLog) -> "_BlockCalibration":
-        """Calibrate the series of `log`: conformal spread, count dispersion and feasible range."""
-        from_model = log.doubts, log.offsets, log.offset_weights
+        """Estimate, at each origin of `log`, all that the quantiles of its forecasts are made from.
+
+        That is the errors' conformal distribution, the intermittent series' dispersion and each
+        series' feasible range. Any uncertainty and quantiles that the model gave are passed on.
+        """
         return cls(
-            _limit_by_last_year(calibrate_intervals(log), log),
-            Dispersion.from_log(log),
-            FeasibleRange.from_log(log),
-            *from_model,
+            spread=_limit_by_last_year(calibrate_intervals(log), log),
+            dispersion=Dispersion.from_log(log),
+            feasible=FeasibleRange.from_log(log),
+            doubts=log.doubts,
+            offsets=log.offsets,
+            offset_weights=log.offset_weights,
         )
 
     def compute_quantiles(self, forecasts: Floats, origins: slice, percents: Floats) -> Floats:
-        """Return the quantiles around `forecasts`, as percents x origins x steps x series.
+        """Return the quantiles at `percents`, as percents x origins x steps x series.
 
-        The conformal quantiles are widened by the model's doubt, in quadrature. Sparse series take
-        count quantiles instead. All are then pulled toward any of the model's own, and clipped.
-        `forecasts` is origins x steps x series, for the slice `origins` of the log. A doubt is an
-        extra standard deviation that the model expects. All are in the data's unit.
+        `forecasts` is origins x steps x series, for the slice `origins` of the log, and shares the
+        data's unit with the result. The conformal quantiles are widened, in quadrature, by any
+        extra standard deviation that the model expects (its "doubt"). Intermittent series take a
+        negative binomial's instead. All are then averaged with any of the model's own, and clipped.
         """
         quantiles: Floats = forecasts + np.stack(
             [self.spread.measure_distance(percent, origins) for percent in percents]
@@ -305,9 +318,9 @@ class _BlockCalibration:
     ) -> Floats:
         """Return what to add to the `calibrated` quantiles to average them with the model's own.
 
-        Both are percents x origins x steps x series. The model's own get its stack weight.
-        `forecasts` is origins x steps x series, for the slice `origins` of the log. The model's
-        quantiles are those plus `self.offsets`. All are in the data's unit.
+        Both are `percents` x origins x steps x series, in the data's unit. The model's own are
+        `forecasts` (origins x steps x series, for the slice `origins` of the log) plus
+        `self.offsets`. They count by that model's weight in the ensemble, or fully if it is alone.
         """
         offsets = np.stack([offset[origins] for offset in self.offsets.values()])
         model_quantiles = forecasts + interpolate_quantiles(
@@ -343,18 +356,23 @@ class _BlockCalibration:
 
 
 def _limit_by_last_year(spread: ErrorSpread, log: ForecastLog) -> ErrorSpread:
-    """Narrow the distributions to `limit_yearly_widths`, as far as they lean on last year."""
+    """Return the error distributions `spread`, narrowed where the log's forecasts follow last year.
+
+    The half-widths of the 80% and the 95% interval are pulled down toward a cap, which comes from
+    how much the last two years differ. The pull is geometric, and whole for a forecast that leans
+    wholly on last year. Nothing is widened.
+    """
     if log.yearly_shares is None or not (log.yearly_shares > 0).any():
         return spread
     limits = limit_yearly_widths(log)
     # The first steps lean less on last year, but are no harder to forecast than the later ones.
-    leaning = log.yearly_shares.max(axis=1, keepdims=True)
+    yearly_share = log.yearly_shares.max(axis=1, keepdims=True)
     units = spread.units.copy()
     for side, sign in enumerate((-1, 1)):
         for number, (level, multiple) in enumerate(WIDTH_BY_LEVEL.items()):
             widths = sign * spread.measure_distance(50 + sign * level / 2, slice(None))
             ratios = np.fmin(windows.divide_or_nan(multiple * limits, widths), 1)
-            units[side, number] *= ratios**leaning
+            units[side, number] *= ratios**yearly_share
     return replace(spread, units=units)
 
 

@@ -86,10 +86,11 @@ class ErrorSpread:
     few_scores: Flags
 
     def measure_distance(self, percent: float, origins: slice) -> Floats:
-        """Return the signed distance from each forecast to its quantile at `percent`.
+        """Return each forecast's quantile at `percent` less the forecast, in the data's unit.
 
-        It is origins x steps x series, in the data's unit. The unit of a score is interpolated
-        between those of the 80% and the 95% interval.
+        The result is origins x steps x series, for the slice `origins`. It is that quantile of the
+        standardised errors (`self.shapes`) times their scale (`self.units`), which is interpolated
+        between the scales of the 80% and the 95% interval on that side.
         """
         score = to_normal_score(percent)
         shape = np.array(
@@ -102,13 +103,14 @@ class ErrorSpread:
 
 
 def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
-    """Run adaptive conformal inference over the log, origin by origin.
+    """Estimate the errors' distribution at each origin of a log, by adaptive conformal inference.
 
-    At each origin, the outcomes reported since the last one update the scales, the pool of scores
-    and the corrections. That origin's half-widths are then the product of the three, skewed as the
-    scores are, and limited by what the series' long history makes plausible. A scale is a series'
-    recent mean absolute error at a step, and a score is a signed error over its scale. The
-    corrections are factors that grow on a miss and shrink on a hit.
+    At each origin, the outcomes reported since the last one update three things. A *scale* is a
+    series' recent mean absolute error at a step. A *score* is a signed error over its scale, and is
+    pooled over the series. A *correction* is a factor that grows on a miss and shrinks on a hit. A
+    half-width is scale x the scores' quantile x correction, skewed as the scores are, and limited
+    by what the series' long history makes plausible. The result has each origin's quantiles of the
+    scores, and the factors that turn them into the data's unit.
     """
     origin_count, horizon, series = shape = log.forecasts.shape
     scales = Scales(horizon, series)
@@ -182,9 +184,10 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
 
 def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Floats:
-    """Guess the flagged `series`' mean absolute errors from a naive forecast's, before row `end`.
+    """Guess the flagged `series`' relative errors from a naive forecast's, before row `end`.
 
-    The result is steps x those series, divided by each one's scale in `sizes.usual`; 0 if unknown.
+    The result is steps x those series: the mean absolute error, over the series' mean absolute
+    value in `sizes.usual`. It is 0 where that is unknown.
     """
     leads = range(log.delay, log.delay + log.horizon)
     naive = estimate_naive_errors(
@@ -196,11 +199,11 @@ def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Fl
 def _find_width_limits(
     log: ForecastLog, sizes: Sizes, end: int, series: Flags, errors: Floats
 ) -> Floats:
-    """Return the flagged `series`' largest plausible half-widths, from the rows before `end`.
+    """Return the largest plausible half-widths of the 80% and the 95% interval, as 2 x series.
 
-    `errors` holds the model's past absolute errors, as errors x those series, and is thinned if
-    long. The result is levels x those series. Both are in multiples of the scales in `sizes`.
-    `series` has a flag for each series of the log. The levels are the 80% and the 95% interval.
+    They are for the series of the log that `series` flags, from the rows before `end`. `errors`
+    holds the model's past absolute errors, as errors x those series, and is thinned if long. Errors
+    and half-widths are relative: divided by the magnitudes in `sizes`.
     """
     return compute_width_limits(
         log.panel.y[:end, series],
@@ -254,16 +257,16 @@ class _OutcomeQueue:
 
 
 def _make_widths_monotone(widths: Floats, too_few: Flags) -> Floats:
-    """Make half-widths, levels x steps x series, grow with the level.
+    """Raise half-widths so that the 95% interval is clearly wider than the 80% one.
 
-    Where scores are `too_few` (levels x steps), they also grow with the step. The levels are the
-    80% and the 95% interval. The result has the shape and unit of `widths`.
+    `widths` and the result are those 2 levels x steps x series. Where past errors are `too_few`
+    (levels x steps), a half-width is also raised to the largest of the earlier steps'.
     """
     # Where errors are too few to say, a step is taken to be no easier than those before.
     widths = np.where(too_few[..., None], np.fmax.accumulate(widths, axis=1), widths)
     # The levels' corrections move apart by chance, and must not close the gap between them.
-    spacing = (-np.log(_MISS_RATES))[:, None, None] ** 0.25
-    return np.asarray(np.maximum.accumulate(widths / spacing, axis=0) * spacing)
+    least_proportions = (-np.log(_MISS_RATES))[:, None, None] ** 0.25
+    return np.asarray(np.maximum.accumulate(widths / least_proportions, axis=0) * least_proportions)
 
 
 def compute_conformal_quantiles(sorted_scores: Floats, miss_rates: Floats) -> tuple[Floats, Flags]:
@@ -292,7 +295,10 @@ class Scales:
     """
 
     def __init__(self, steps: int, series: int) -> None:
-        """Start with no errors, and with guesses that the caller must fill in."""
+        """Start a running estimate of the mean absolute error, as `steps` x `series`.
+
+        The caller must fill in `guess`, the first estimate, which counts as a few errors.
+        """
         #: NaN until the series' first forecast, when the caller fills it in.
         self.guess = np.full((steps, series), np.nan)
         #: The errors' sum, their count and the guess's weight, each discounted by age.
@@ -300,23 +306,23 @@ class Scales:
         self._guess_weight = np.full((steps, series), _GUESS_WEIGHT)
         self._ratio_sum = self._ratio_count = _GUESS_WEIGHT
         #: The latest errors as a multiple of the usual ones.
-        self._latest, self._series_factor = np.ones((2, series))
+        self._latest, self._guess_factor = np.ones((2, series))
 
     def get_parts(self) -> Floats:
-        """Return the current scale as 2 x steps x series: the guess's part, and the errors'.
+        """Return the expected absolute error as two terms: 2 x steps x series.
 
-        The scale is the expected absolute error: the long-run mean, adjusted toward the latest
-        errors. It blends a first guess with the errors seen, and `combine_parts` adds the two.
+        It is a weighted mean of a first guess (term 0) and of the errors seen (term 1), times a
+        factor that follows the latest errors. `combine_parts` adds the two.
         """
         return np.asarray(
             self._compute_usual_parts() * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest)
         )
 
     def combine_parts(self, parts: Floats) -> Floats:
-        """Add a scale's two `parts`, with the guess times the common factor as it is now.
+        """Return the expected absolute error, steps x series, from its two terms in `parts`.
 
-        `parts` is 2 x steps x series, as from `get_parts`, and the result is steps x series. The
-        common factor is the mean ratio of all series' errors to their guesses.
+        `parts[0]` comes from a first guess, and `parts[1]` from the errors seen. The guess is first
+        multiplied by the mean ratio so far of all series' errors to their guesses.
         """
         return np.asarray(parts[0] * self._ratio_sum / self._ratio_count + parts[1])
 
@@ -331,11 +337,11 @@ class Scales:
         self._ratio_count += np.count_nonzero(~np.isnan(ratios))
 
     def learn(self, steps: Integers, errors: Floats) -> None:
-        """Update the exponentially weighted mean error at `steps`, from absolute `errors`.
+        """Update the exponentially weighted mean absolute error at `steps`, capping spikes.
 
-        Spikes are capped. It also updates each series' latest error, and the factor on its guess.
-        `steps` are step numbers from 0. `errors` is `steps` x series, in the unit of `self.guess`,
-        and NaN where there was no outcome.
+        `steps` are steps of the horizon, from 0. `errors` is those x series: absolute, and NaN
+        where there was no outcome. Two ratios of each series are updated too: of its latest errors
+        to its usual ones, and of its errors to `self.guess`, the first guess of them.
         """
         usual = self.combine_parts(self._compute_usual_parts(steps))
         seen = ~np.isnan(errors)
@@ -348,7 +354,7 @@ class Scales:
         self._guess_weight[steps] *= decay
         expected = self.guess * (self._ratio_sum / self._ratio_count)
         ratios = np.divide(self._sum, expected, out=np.zeros(expected.shape), where=expected > 0)
-        self._series_factor = (ratios.mean(axis=0) + _SERIES_GUESS_WEIGHT) / (
+        self._guess_factor = (ratios.mean(axis=0) + _SERIES_GUESS_WEIGHT) / (
             self._count.mean(axis=0) + _SERIES_GUESS_WEIGHT
         )
 
@@ -360,7 +366,7 @@ class Scales:
         """
         weight = self._guess_weight[steps]
         count = self._count[steps]
-        guessed = weight * self._series_factor * self.guess[steps]
+        guessed = weight * self._guess_factor * self.guess[steps]
         return np.stack([guessed, self._sum[steps]]) / (weight + count)
 
     def _follow_latest(self, steps: Integers, ratios: Floats) -> None:
@@ -380,14 +386,21 @@ class ScorePool:
     """A ring buffer for each step, of all series' latest signed errors over their scales."""
 
     def __init__(self, origins: int, steps: int, series: int) -> None:
-        """Allocate an empty buffer, steps x depth x series, at most `origins` deep."""
+        """Allocate an empty ring buffer of standardised errors: `steps` x depth x `series`.
+
+        The arguments are counts. The depth is how many of the latest `origins` are kept.
+        """
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
         self._scores = np.full((steps, self._depth, series), np.nan, np.float32)
         self._added, self._tried = np.zeros((2, steps), int)
         self._series = series
 
     def add(self, steps: Integers, scores: Floats) -> None:
-        """Store `scores`, as `steps` x series, in the place of each step's oldest."""
+        """Store standardised errors in a ring buffer, each step's in the place of its oldest.
+
+        `scores` is `steps` x series, and `steps` are steps of the horizon, from 0. A step whose
+        scores are all NaN counts as tried, but is not stored.
+        """
         self._tried[steps] += 1
         has_scores = ~np.isnan(scores).all(axis=1)
         steps = steps[has_scores]
@@ -395,9 +408,10 @@ class ScorePool:
         self._added[steps] += 1
 
     def sample(self, steps: int | None = None) -> Floats:
-        """Return up to `_POOL_SCORES` evenly spaced signed scores, as a flat array without NaN.
+        """Return an even sample of the stored scores, which are signed errors over their scales.
 
-        They come from the first `steps` forecast steps, or from all if it is None.
+        It is a flat array of at most `_POOL_SCORES`, without NaN. They come from the first `steps`
+        steps of the horizon, or from all if it is None.
         """
         scores = self._scores[:steps, : self._added.max()].ravel()
         # A stride that is prime to the number of series reads them all.
@@ -409,11 +423,11 @@ class ScorePool:
         return scores[::stride][~np.isnan(scores[::stride])].astype(float)
 
     def compute_quantiles(self, miss_rates: Floats) -> tuple[Floats, Flags]:
-        """Return the absolute scores' conformal quantiles, and where the scores are too few.
+        """Return conformal half-widths in multiples of the errors' scale, and where errors are few.
 
-        Both are levels x steps. Each step's quantile is shrunk toward that of all steps.
-        `miss_rates` has one for each level, such as 0.05 for 95%. A score is an error over its
-        scale, so a quantile is a half-width in multiples of that scale.
+        Both are levels x steps. `miss_rates` has one for each level, such as 0.05 for 95%. A
+        half-width is a quantile of the stored absolute errors over their scales. Each step's is
+        shrunk toward that of all steps.
         """
         by_step = np.abs(self._scores[:, : self._added.max()]).reshape(len(self._scores), -1)
         by_step.sort(axis=1)
@@ -443,10 +457,11 @@ class Corrections:
         return np.exp(self._logs[:, None])
 
     def learn(self, missed: Flags, scored: Flags) -> None:
-        """Take one step of adaptive conformal inference on the factors' logarithms.
+        """Take a step of adaptive conformal inference on the logarithms of the intervals' widths.
 
-        `missed` is levels x steps x series, and `scored` flags the cells that had an outcome. At
-        the promised miss rate, the moves cancel.
+        A miss widens a series' interval and a hit narrows it, so that at the promised miss rate the
+        moves cancel. `missed`, levels x steps x series, flags the outcomes outside their interval.
+        `scored`, steps x series, flags those that count.
         """
         moves = (missed - self._miss_rates) / np.sqrt(self._miss_rates) * scored
         self._logs += _CORRECTION_RATE * moves.sum(axis=1) / np.maximum(scored.sum(axis=0), 1)
@@ -464,9 +479,8 @@ def estimate_signed_quantiles(
     between a normal distribution's and a heavy-tailed one's. If most scores are zero, both results
     are the standard normal's.
     """
-    half_widths = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)[0][
-        :, 0
-    ]
+    by_level, _ = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)
+    half_widths = by_level[:, 0]
     # Where most forecasts were exact, the scores have no shape to go by.
     if not half_widths[QUANTILE_GRID == 90] > 0:
         return GRID_SCORES, GRID_SCORES
@@ -478,12 +492,13 @@ def estimate_signed_quantiles(
     if shift := quantiles[QUANTILE_GRID == 50].item():
         passing_share = (passing_shift / max(abs(shift), passing_shift)) ** 4
         quantiles -= passing_share * shift * np.maximum(1 - _LEVELS / 80, 0)
-    beyond = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
+    # The quantiles beyond the 95% interval, as multiples of its bound: normal, and heavy-tailed.
+    normal_tail = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
+    tails = np.stack([normal_tail, normal_tail**3])
     # The reversed view makes the same lines clip the upper tail, in place.
     for side in (quantiles, quantiles[::-1]):
-        side[:_TAIL] = np.clip(
-            side[:_TAIL], *np.sort(side[_TAIL] * np.stack([beyond, beyond**3]), 0)
-        )
+        least, most = np.sort(side[_TAIL] * tails, axis=0)
+        side[:_TAIL] = np.clip(side[:_TAIL], least, most)
     return np.maximum.accumulate(quantiles), symmetric
 
 

@@ -34,7 +34,11 @@ class Dispersion:
 
     @classmethod
     def from_log(cls, log: ForecastLog) -> "Dispersion":
-        """Estimate each sparse series' dispersion at each origin, from the errors known then."""
+        """Estimate each intermittent series' variance-to-mean ratio, as origins x series.
+
+        Each origin uses the errors known by then, with the recent history as a prior. The ratio is
+        NaN for any other series. The result also flags the series whose values are whole numbers.
+        """
         forecasts = log.forecasts
         panel = log.panel
         spreads = np.full(forecasts[:, 0].shape, np.nan)

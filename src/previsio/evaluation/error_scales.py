@@ -14,15 +14,15 @@ from previsio.series.clocks import difference_seasonally
 from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.frequency import Frequency
 
-#: How far the size of a forecast is the forecast itself, and not its series' mean of late.
-_FORECAST_SHARE = 0.6
+#: How far the size of a value or a forecast is its own magnitude, and not its series' mean of late.
+_VALUE_SHARE = 0.6
 #: A series' size is the larger of its means over these spans: in days, or in coarser steps.
 _SIZE_CYCLES = (28, 365)
 #: A series that has fallen counts as at most this many times smaller than its size.
 _MOST_DROP = 20
 #: A model that is sure of a forecast may still be wrong, so this much of a size is not its say.
 _LEAST_SIZE_SHARE = 0.02
-#: The latest visits to a place that are read: a year of Mondays, or two months of noons.
+#: The latest visits to a slot that are read: a year of Mondays, or two months of noons.
 _VISITS = 52
 #: An error is compared with the mean over so many seasons, so that a rough week counts as one.
 _LOCAL_SEASONS = 4
@@ -45,6 +45,20 @@ _MOST_FOR_ORDINARY = 1.5
 def has_started(y: Floats) -> Flags:
     """Flag, as times x series, the times from each series' first non-zero value on."""
     return np.logical_or.accumulate(np.abs(y) > 0)
+
+
+def blend_sizes(
+    values: Floats,
+    usual: Floats,
+    value_share: Floats | float = _VALUE_SHARE,
+    lift: Floats | float = 1,
+) -> Floats:
+    """Return the scale that an error of each of `values` is divided by, in the data's unit.
+
+    It is a weighted mean of the value's magnitude, times `lift`, and of `usual`, the mean absolute
+    value of its series. So a value near zero keeps a scale. All arguments broadcast together.
+    """
+    return np.asarray(value_share * np.abs(values) * lift + (1 - value_share) * usual)
 
 
 class Sizes:
@@ -83,16 +97,14 @@ class Sizes:
         is_fixed[: last_reported[0] + 1] = False
         #: Times x series.
         self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
-        value_share = np.where(was_negative, 0, _FORECAST_SHARE)
-        self.of_values = value_share * np.abs(y) + (1 - value_share) * self.usual
-        value_share = value_share[last_reported, None]
+        value_share = np.where(was_negative, 0, _VALUE_SHARE)
+        self.of_values = blend_sizes(y, self.usual, value_share)
         usual = self.usual[last_reported, None]
         forecasts = np.abs(log.forecasts)
         level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
         # The factor, at least 1, that lifts a fallen series' forecasts back to its usual scale.
-        undropped = np.nan_to_num(windows.divide_or_nan(usual, level[:, None]), nan=1).clip(
-            1, _MOST_DROP
-        )
+        lift = np.nan_to_num(windows.divide_or_nan(usual, level[:, None]), nan=1)
+        lift = lift.clip(1, _MOST_DROP)
         settling_steps = min(_SIZE_CYCLES[0] * frequency.cycle, max(frequency.year // 3, 4))
         highest = (
             pd.DataFrame(mean_over(frequency.cycle)).rolling(settling_steps, min_periods=1).max()
@@ -104,7 +116,7 @@ class Sizes:
             1 / _MOST_DROP, 1
         )
         #: Origins x steps x series.
-        self.of_forecasts = value_share * forecasts * undropped + (1 - value_share) * usual
+        self.of_forecasts = blend_sizes(forecasts, usual, value_share[last_reported, None], lift)
         if find_interval_levels(log.own_bounds):
             self.of_forecasts *= _compute_width_factors(log, self.of_forecasts)
 
@@ -145,14 +157,14 @@ def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
     # A zero that was foreseen, such as a closed hour, says nothing about the other times.
     changes[(changes == 0) & (y == 0)] = np.nan
     actuals = np.where((log.actuals == 0) & (log.forecasts == 0), np.nan, log.actuals)
-    from_history = _estimate_place_factors(
+    from_history = _estimate_slot_factors(
         windows.divide_or_nan(changes, size + windows.lag_rows(size, season)), log, start
     )
     errors = windows.divide_or_nan(
         np.abs(actuals - log.forecasts), from_history * sizes.of_forecasts
     )
     start = log.origin_rows[0]
-    return from_history * _estimate_place_factors(
+    return from_history * _estimate_slot_factors(
         _average_by_target_time(errors, log.target_rows - start), log, start
     )
 
@@ -175,34 +187,33 @@ def _average_by_target_time(errors: Floats, targets: Integers) -> Floats:
     return windows.divide_or_nan(sums, counts)
 
 
-def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Floats:
-    """Return each forecast's error factor for its target's seasonal slots ("places").
+def _estimate_slot_factors(errors: Floats, log: ForecastLog, start: int) -> Floats:
+    """Return a seasonal index of the errors' size for each forecast, as origins x steps x series.
 
-    The slots are the hour and the weekday, whose factors multiply, or the month. `errors` are
-    absolute, as times x series from the panel's row `start` on. The result is origins x steps x
-    series, from the errors reported by each origin; 1 is an average slot.
+    It is that of the seasonal slot that the forecast is for: its month, or its weekday and any
+    hour. An average slot has 1. `errors` are absolute, as times x series from the row `start` of
+    the log's data on. Each origin uses only those that had been reported.
     """
     frequency = log.panel.frequency
     factors = np.ones(log.forecasts.shape)
-    errors = np.sqrt(errors)  # So that a few spikes do not set a place's factor.
+    errors = np.sqrt(errors)  # So that a few spikes do not set a slot's factor.
     local_mean = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
-    # A mean over less than a season would be that of the places that came first.
+    # A mean over less than a season would be that of the slots that came first.
     local_mean[np.isnan(windows.lag_rows(local_mean, frequency.season - 1))] = np.nan
     errors = windows.divide_or_nan(errors, local_mean)
-    # Column 0 becomes the mean over all series, as `_shrink_place_factors` expects.
+    # Column 0 becomes the mean over all series, as `_shrink_slot_factors` expects.
     errors = np.column_stack([windows.mean(errors.T), errors])
-    for places in _number_places(log.panel.future(start, len(errors)).times, frequency):
+    for slots in _number_slots(log.panel.future(start, len(errors)).times, frequency):
         sums, squares, visits = _sum_latest_visits(
-            errors, places, log.last_reported_rows + 1 - start
+            errors, slots, log.last_reported_rows + 1 - start
         )
         origins = np.arange(len(log.origins))[:, None]
-        factors *= _shrink_place_factors(sums, squares, visits)[
-            origins, places[log.target_rows - start]
-        ]
+        by_slot = _shrink_slot_factors(sums, squares, visits)
+        factors *= by_slot[origins, slots[log.target_rows - start]]
     return factors
 
 
-def _number_places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
+def _number_slots(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
     """Return each time's seasonal slot, from 0, with one array for each kind of slot.
 
     The kinds are hour and weekday for data finer than a day, weekday for daily data, and month for
@@ -213,52 +224,57 @@ def _number_places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Intege
     return [pd.factorize(part)[0] for part in parts]
 
 
-def _sum_latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floats:
+def _sum_latest_visits(errors: Floats, slots: Integers, ends: Integers) -> Floats:
     """Return the sum, sum of squares and count of the mean errors of each slot's latest visits.
 
-    `errors` is times x series, and `places` numbers each time's seasonal slot. A *visit* is a run
+    `errors` is times x series, and `slots` numbers each time's seasonal slot. A *visit* is a run
     of times in one slot, such as the hours of one Monday. The result is 3 x ends x slots x series,
     from the last `_VISITS` visits that lie wholly before each of the row numbers `ends`.
     """
-    starts = np.flatnonzero(np.diff(places, prepend=-1))
-    stops = np.append(starts[1:], len(places))
+    starts = np.flatnonzero(np.diff(slots, prepend=-1))
+    stops = np.append(starts[1:], len(slots))
     seen = ~np.isnan(errors)
     counts = np.add.reduceat(seen.astype(int), starts)
     means = np.add.reduceat(np.where(seen, errors, 0), starts) / np.maximum(counts, 1)
     terms = np.stack([means, means**2, counts > 0])
     totals = []
-    for place in range(places.max() + 1):
-        at_place = places[starts] == place
-        running = np.pad(terms[:, at_place].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        finished = np.searchsorted(stops[at_place], ends, side="right")
+    for slot in range(slots.max() + 1):
+        is_in_slot = slots[starts] == slot
+        running = np.pad(terms[:, is_in_slot].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        finished = np.searchsorted(stops[is_in_slot], ends, side="right")
         totals.append(running[:, finished] - running[:, np.maximum(finished - _VISITS, 0)])
     return np.stack(totals, axis=2)
 
 
-def _shrink_place_factors(sums: Floats, squares: Floats, visits: Floats) -> Floats:
-    """Return an error factor for each seasonal slot and series, with James-Stein shrinkage.
+def _shrink_slot_factors(sums: Floats, squares: Floats, visits: Floats) -> Floats:
+    """Return a seasonal index of each series' error size, with James-Stein shrinkage.
 
-    The inputs are from `_sum_latest_visits`: the sum, sum of squares and count of each slot's
-    square-rooted errors. They are origins x slots x (1 + series), where column 0 is the mean over
-    the series. Each series is shrunk toward the pattern of all, and that toward 1. The result,
-    origins x slots x series, is squared back, and averages 1 over the visits.
+    A slot is an hour, a weekday or a month, and a visit one occurrence of it. The arguments are the
+    sum, sum of squares and count of the visits' square-rooted errors, as origins x slots x (1 +
+    series), where column 0 is the mean over the series. Each series is shrunk toward the pattern of
+    all, and that toward 1. The result, origins x slots x series, is squared back, and averages 1
+    over the visits.
     """
-    shared = (sums[..., 1:].sum(axis=2, keepdims=True) + 1) / (
-        visits[..., 1:].sum(axis=2, keepdims=True) + 1
-    )
-    means = (sums + shared) / (visits + 1)
+    pooled_sums = sums[..., 1:].sum(axis=2, keepdims=True)
+    pooled_visits = visits[..., 1:].sum(axis=2, keepdims=True)
+    pooled_means = (pooled_sums + 1) / (pooled_visits + 1)
+    means = (sums + pooled_means) / (visits + 1)
+
     # Series share some of their luck, so their mean is less sure than their number says.
     prior_variance = np.full(sums.shape[2], _PRIOR_VARIANCE)
     prior_variance[0] /= np.sqrt(sums.shape[2] - 1)
-    deviations = _sum_over_places((squares - sums**2 / np.maximum(visits, 1)) / means**2)
-    variance = (deviations + prior_variance) / (_sum_over_places(np.maximum(visits - 1, 0)) + 1)
-    noise = _sum_over_places(variance * (visits > 0) / np.maximum(visits, 1))
+    squared_deviations = _sum_over_slots((squares - sums**2 / np.maximum(visits, 1)) / means**2)
+    degrees_of_freedom = _sum_over_slots(np.maximum(visits - 1, 0))
+    variance = (squared_deviations + prior_variance) / (degrees_of_freedom + 1)
     is_seen = visits > 0
-    common = _shrink_differences(np.log(shared), noise[..., :1], is_seen[..., :1])
-    factors = np.exp(common + _shrink_differences(np.log(means) - common, noise, is_seen)) ** 2
-    return (
-        factors * _sum_over_places(visits + 1e-9) / _sum_over_places(factors * (visits + 1e-9))
-    )[..., 1:]
+    noise = _sum_over_slots(variance * is_seen / np.maximum(visits, 1))
+
+    pooled_logs = _shrink_differences(np.log(pooled_means), noise[..., :1], is_seen[..., :1])
+    series_logs = _shrink_differences(np.log(means) - pooled_logs, noise, is_seen)
+    factors = np.exp(pooled_logs + series_logs) ** 2
+    weights = visits + 1e-9
+    normalised = factors * _sum_over_slots(weights) / _sum_over_slots(factors * weights)
+    return normalised[..., 1:]
 
 
 def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
@@ -267,14 +283,14 @@ def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
     `logs` and the result are origins x slots x series. `is_seen` flags the slots that have data;
     the others give 0. `noise` is the sum of squares over the slots that chance alone would give.
     """
-    centre = _sum_over_places(logs * is_seen) / np.maximum(_sum_over_places(is_seen), 1)
+    centre = _sum_over_slots(logs * is_seen) / np.maximum(_sum_over_slots(is_seen), 1)
     differences = (logs - centre) * is_seen
     return differences * np.fmax(
-        1 - windows.divide_or_nan(noise, _sum_over_places(differences**2)), 0
+        1 - windows.divide_or_nan(noise, _sum_over_slots(differences**2)), 0
     )
 
 
-def _sum_over_places(values: Floats | Flags) -> Floats:
+def _sum_over_slots(values: Floats | Flags) -> Floats:
     """Sum over axis 1, the seasonal slots, and keep that axis with length 1."""
     return values.sum(axis=1, keepdims=True)
 
@@ -282,11 +298,10 @@ def _sum_over_places(values: Floats | Flags) -> Floats:
 def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floats:
     """Return the recent mean absolute error of a naive forecast, as `leads` x series.
 
-    It repeats the last cycle (day) or the last season, whichever is better. The error is measured
-    at the first and last lead, and its square is interpolated between them.
-
-    `y` is times x series, and `leads` are steps after its end, from 0. Too short a series takes its
-    one-step error, grown as a random walk's. The result is in the data's unit.
+    `y` is times x series, and `leads` are steps after its end, from 0. The forecast repeats the
+    last day (in coarser data, the last step) or the last season, whichever is better. Its error, in
+    the data's unit, is measured at the first and last lead, and its square is interpolated between
+    them. Too short a series takes its one-step error, grown as a random walk's.
     """
     cycle = frequency.cycle
     season = frequency.season
@@ -349,22 +364,22 @@ def compute_width_limits(
 
     # A shift moves only two of these, however long it lasts.
     seasonal = relative_changes(season)
-    lag = -(-furthest_lead // season) * season
-    jitter = np.abs(seasonal - windows.lag_rows(seasonal, frequency.cycle))
-    latest_jitter = windows.median(jitter[-max(season, 7) :])
-    roughness = np.fmax(windows.divide_or_nan(latest_jitter, windows.mean(jitter)), 1)
+    lag = -(-furthest_lead // season) * season  # Rounded up to whole seasons.
+    double_differences = np.abs(seasonal - windows.lag_rows(seasonal, frequency.cycle))
+    latest = windows.median(double_differences[-max(season, 7) :])
+    roughness = np.fmax(windows.divide_or_nan(latest, windows.mean(double_differences)), 1)
     naive = np.abs(seasonal if lag == season else relative_changes(lag))
-    # A jitter holds two steps of a random walk, and a shift spoils few of those.
-    as_random_walk = np.sqrt(max(furthest_lead / frequency.cycle, 2) / 2) * jitter
+    # A double difference holds two steps of a random walk, and a shift spoils few of those.
+    as_random_walk = np.sqrt(max(furthest_lead / frequency.cycle, 2) / 2) * double_differences
     naive_quantiles = np.fmin(
-        *(_compute_column_quantiles(errors, 1 - miss_rates) for errors in (naive, as_random_walk))
+        *(compute_column_quantiles(errors, 1 - miss_rates) for errors in (naive, as_random_walk))
     )
     by_history = _SLACK * roughness * naive_quantiles
 
     # In an exponential distribution, the ratio of each level's quantile to the ordinary one.
     tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY_QUANTILE)
     by_model = (
-        _SLACK * tail * _compute_column_quantiles(model_errors, np.array([_ORDINARY_QUANTILE]))
+        _SLACK * tail * compute_column_quantiles(model_errors, np.array([_ORDINARY_QUANTILE]))
     )
     limit = np.fmax(by_history, np.minimum(by_model, _MOST_FOR_ORDINARY))
     is_known = np.count_nonzero(~np.isnan(naive), axis=0) >= _FEWEST_FOR_LIMIT
@@ -374,7 +389,7 @@ def compute_width_limits(
     return np.where(limit > 0, limit, np.inf)
 
 
-def _compute_column_quantiles(values: Floats, shares: Floats) -> Floats:
+def compute_column_quantiles(values: Floats, shares: Floats) -> Floats:
     """Return each column's quantiles at the probabilities `shares`, as shares x columns.
 
     A quantile is rounded up to an observed value. NaNs are skipped, and an all-NaN column gives

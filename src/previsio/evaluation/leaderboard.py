@@ -44,11 +44,11 @@ class Skill:
 def build_leaderboard(
     forecasts: Forecasts, plan: Plan, baselines: Collection[str], score: str
 ) -> pd.DataFrame:
-    """Return every score by model, period and horizon, with the skill over the best baseline.
+    """Return a table of every score, with a row for each model, period and horizon of the `plan`.
 
-    `baselines` names some of the models in `forecasts`, and `score` is what skill is measured in.
-    `forecasts` holds each model's table from `tabulate_for_scoring`. Skill is the percentage by
-    which the score is below that baseline's.
+    `forecasts` has each model's rows of forecasts and outcomes, by its name, and `baselines` names
+    some of those models. Skill is the percentage by which a model's `score`, such as "mae", is
+    below the best baseline's. It comes with a 95% confidence interval.
     """
     results: dict[tuple[str, str, str], dict[str, Any]] = {}
     errors = {}
@@ -162,12 +162,10 @@ def _sum_errors_by_origin(rows: pd.DataFrame, score: str) -> pd.Series:
 
 
 def _draw_block_bootstrap(count: int, overlap: int) -> Integers:
-    """Return resamples x `count` indices of origins, by a seeded circular block bootstrap.
+    """Return resamples x `count` indices of `count` origins, by a seeded circular block bootstrap.
 
-    A block is twice the `overlap`, or twice the cube root of `count` if that is longer, but at most
-    a third of the origins.
-
-    `count` is the number of origins, and `overlap` is how many of them forecast the same time.
+    `overlap` is how many origins forecast the same time. A block is twice that, or twice the cube
+    root of `count` if that is longer, but at most a third of the origins.
     """
     block_length = min(max(2 * overlap, round(count ** (1 / 3)) * 2), max(count // 3, 1))
     block_count = ceil(count / block_length)

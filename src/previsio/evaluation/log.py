@@ -251,8 +251,10 @@ class ForecastLog:
         """Return a table with a row for each forecast that is not NaN.
 
         The columns are `unique_id, ds, y, forecast, origin, step` (from 1), the bounds, `fallback`
-        (the method that stood in, or "" for none) and any `few_scores`. `whole` adds the
-        departures, doubts and offsets, which the stack and the calibrator learn from.
+        (the method that stood in, or "" for none) and any `few_scores` (too few past errors to
+        trust the bounds). `whole` adds what is needed to stack and calibrate again: each ensemble
+        member's difference from the forecast, and the model's extra deviations and quantile
+        offsets.
         """
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
         times = self.panel.future(0, int(self.target_rows.max(initial=0)) + 1).times
@@ -282,11 +284,11 @@ class ForecastLog:
     def from_frame(
         cls, rows: pd.DataFrame, panel: Panel, origins: pd.DatetimeIndex, horizon: int
     ) -> "ForecastLog":
-        """Rebuild a log, without bounds, from the table that `to_frame` gave.
+        """Rebuild a log, origins x steps x series, from the table that `to_frame` gave.
 
-        Rows of other origins, of series that `panel` lacks, or beyond `horizon` are skipped.
-
-        The log's `delay` is 0.
+        Rows of other `origins`, of series that `panel` lacks, or beyond `horizon` steps are
+        skipped. A forecast without a row is NaN. The log has no interval bounds, and its `delay` is
+        0.
         """
         origin = origins.get_indexer(pd.DatetimeIndex(rows["origin"]))
         series = pd.Index(panel.ids).get_indexer(pd.Index(rows["unique_id"]))
@@ -363,7 +365,10 @@ def _concatenate_by_name(arrays_by_log: list[Mapping[str, Floats]]) -> dict[str,
 def _concatenate_with_gaps(
     logs: list[ForecastLog], arrays_by_log: list[Mapping[str, Floats]]
 ) -> dict[str, Floats]:
-    """Join, along the origins, each named array of any of the `logs`; NaN where one lacks it."""
+    """Join, along the origins, each named array of any of the `logs`; NaN where one lacks it.
+
+    `arrays_by_log` has each log's arrays by name, as origins x steps x series.
+    """
     names = dict.fromkeys(name for arrays in arrays_by_log for name in arrays)
     blanks = [np.broadcast_to(np.float32(np.nan), log.forecasts.shape) for log in logs]
     pairs = list(zip(arrays_by_log, blanks, strict=True))

@@ -29,7 +29,7 @@ _SHARED_WORTH = 60
 _MOST_SCALE = 2.0
 
 _normal_score = np.vectorize(NormalDist().inv_cdf, otypes=[float])
-_normal_share = np.vectorize(NormalDist().cdf, otypes=[float])
+_normal_cdf = np.vectorize(NormalDist().cdf, otypes=[float])
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,19 @@ class Correction:
     def to_path_share(self, percent: float) -> Floats:
         """Return, by series, the share of the paths that lie below the outcome's quantile."""
         scale = self.scales[percent > 50]
-        return _normal_share(self.shift + scale * NormalDist().inv_cdf(percent / 100))
+        return _normal_cdf(self.shift + scale * NormalDist().inv_cdf(percent / 100))
 
     def correct_chances(self, shares_above: Floats) -> Floats:
         """Return the calibrated probability, from 0 to 1, that the outcome exceeds a limit.
 
         `shares_above` are the shares of the simulated paths that exceed it, with the series on the
-        last axis. Undo the shift and the scale on their normal scores. Keep a share of 0 or 1.
+        last axis. On the standard normal scale, past outcomes lay `self.shift` above the paths'
+        median, with the spreads `self.scales` below and above that. A share of 0 or 1 is kept.
         """
         is_certain = (shares_above == 0) | (shares_above == 1)
         limit_scores = -_normal_score(np.where(is_certain, 0.5, shares_above)) - self.shift
         scales = np.where(limit_scores > 0, self.scales[1], self.scales[0])
-        return np.where(is_certain, shares_above, _normal_share(-limit_scores / scales))
+        return np.where(is_certain, shares_above, _normal_cdf(-limit_scores / scales))
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,12 @@ class PeriodCorrections:
 def calibrate_periods(
     calibrator: Calibrator, splits: Sequence[Integers]
 ) -> list[PeriodCorrections]:
-    """Return the corrections for each split, which lists its periods' first steps from 0.
+    """Return how to correct the distributions of periods' totals and peaks, for each of `splits`.
 
-    A total's distribution is only widened or narrowed, as a bias seldom lasts. A peak's is shifted
-    and skewed too, as paths can err in a lasting way on how high a series gets.
+    A split cuts the horizon into periods, and lists their first steps from 0. Past totals and peaks
+    are ranked among the sample paths of the `calibrator`'s forecasts of them. A total's
+    distribution is only widened or narrowed, as a bias seldom lasts. A peak's is shifted and skewed
+    too, as paths can err in a lasting way on how high a series gets.
     """
     log = calibrator.log
     _, horizon, series_count = log.forecasts.shape
@@ -113,10 +116,12 @@ def calibrate_periods(
 
 
 def _score_outcomes(paths: Floats, outcomes: Floats, starts: Integers) -> Floats:
-    """Return the normal scores of the totals and of the peaks, as 2 x periods x series.
+    """Rank each period's actual total and peak among the sample paths', as standard normal scores.
 
-    `paths` is paths x steps x series, and `outcomes` steps x series. A score is NaN for a period
-    that lacks outcomes, has one step, or in which all paths agree.
+    `paths` is paths x steps x series, `outcomes` is steps x series, and `starts` has each period's
+    first step. The result is (total, peak) x periods x series, and positive for an outcome above
+    most paths. It is NaN for a period that lacks outcomes, has one step, or in which all paths
+    agree.
     """
     is_known = ~np.isnan(outcomes + paths[0])
     known_counts = np.add.reduceat(is_known.astype(int), starts)
@@ -134,10 +139,13 @@ def _score_outcomes(paths: Floats, outcomes: Floats, starts: Integers) -> Floats
 
 
 def _fit_correction(scores: Floats, periods: float, shifts: bool) -> Correction:
-    """Estimate a correction from past `scores`, as forecasts x series, shrunk toward none.
+    """Estimate how far past `scores` are from standard normal: a shift by series, and two scales.
 
-    `periods` is how many independent outcomes each series has among them. Series share much of
-    their luck, so together they count as the root of their number.
+    `scores`, forecasts x series, are the outcomes' ranks among their sample paths, as normal
+    scores. The scales are for below and above the median. Without `shifts`, the shift is 0 and the
+    scales are equal. All are shrunk toward no correction. `periods` is how many independent
+    outcomes each series has. Series share much of their luck, so together they count as the root of
+    their number.
     """
     has_scores = ~np.isnan(scores).all(axis=0)
     shift = np.zeros(scores.shape[1])
@@ -147,8 +155,8 @@ def _fit_correction(scores: Floats, periods: float, shifts: bool) -> Correction:
     trust = sample_size / (sample_size + _PATHS_WORTH)
     if shifts:
         shared = trust * np.nanmedian(scores)
-        own = np.nan_to_num(windows.median(scores) - shared)
-        shift = shared + own * (has_scores.sum() > 1) * periods / (periods + _SHARED_WORTH)
+        deviations = np.nan_to_num(windows.median(scores) - shared)
+        shift = shared + deviations * (has_scores.sum() > 1) * periods / (periods + _SHARED_WORTH)
     residuals = scores - shift
     sides = (residuals < 0, residuals > 0) if shifts else (~np.isnan(residuals),) * 2
     below, above = (_estimate_scale(residuals[is_on_side], trust) for is_on_side in sides)

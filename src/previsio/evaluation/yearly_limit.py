@@ -7,6 +7,7 @@ follows last year should be about as sure as a copy of last year is.
 
 import numpy as np
 
+from previsio.evaluation.error_scales import blend_sizes, compute_column_quantiles
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
@@ -14,8 +15,6 @@ from previsio.series.forecast import to_normal_score
 
 #: The limit of each calibrated interval, as a multiple of the 80% one's. Tails are Laplace's.
 WIDTH_BY_LEVEL = {80: 1.0, 95: 1.85}
-#: How far the size that a difference is measured against is the value, and not the series' mean.
-_VALUE_SHARE = 0.6
 #: A forecast that leans less on last year would hardly be narrowed.
 _LEAST_YEARLY_SHARE = 0.01
 #: Two years are compared once they overlap by this share of a year.
@@ -50,36 +49,38 @@ def limit_yearly_widths(log: ForecastLog) -> Floats:
     for origin in np.flatnonzero((log.yearly_shares > _LEAST_YEARLY_SHARE).any(axis=(1, 2))):
         end = log.last_reported_rows[origin] + 1
         recent = y[max(end - 2 * year, 0) : end]
-        now, before = recent[-year:], windows.lag_rows(recent, year)[-year:]
-        between = (now + windows.lag_rows(now, 2 * month)) / 2
-        on_year, overlap = _measure_differences(now, before, usual[end - 1])
-        on_month, _ = _measure_differences(windows.lag_rows(now, month), between, usual[end - 1])
-        share = np.hypot(
-            np.where(overlap >= _LEAST_OVERLAP * year, on_year, on_month), _DRIFT_WIDTH
+        last_year = recent[-year:]
+        year_before = windows.lag_rows(recent, year)[-year:]
+        months_around = (last_year + windows.lag_rows(last_year, 2 * month)) / 2
+        by_year = _measure_relative_errors(last_year, year_before, usual[end - 1])
+        by_month = _measure_relative_errors(
+            windows.lag_rows(last_year, month), months_around, usual[end - 1]
         )
-        sizes = _VALUE_SHARE * np.abs(log.forecasts[origin]) + (1 - _VALUE_SHARE) * usual[end - 1]
-        limits[origin] = np.where(share > 0, share * sizes, np.inf)
+        years_overlap = np.count_nonzero(~np.isnan(by_year), axis=0) >= _LEAST_OVERLAP * year
+        errors = np.where(years_overlap, by_year, by_month)
+        (percentile_80,) = compute_column_quantiles(errors, np.array([0.8]))
+        relative_width = np.hypot(percentile_80, _DRIFT_WIDTH)
+        sizes = blend_sizes(log.forecasts[origin], usual[end - 1])
+        limits[origin] = np.where(relative_width > 0, relative_width * sizes, np.inf)
     return limits
 
 
 def estimate_lasting_shares(forecasts: Floats, half_widths: Floats) -> Floats:
     """Return each series' share of its errors' variance that is a drift, and so lasts all year.
 
-    The rest, such as a month's weather, averages out of a year's total. `forecasts` and the
-    `half_widths` of their 80% intervals are steps x series.
+    The drift of the level is taken to be a fixed share of the forecast. The rest, such as a month's
+    weather, averages out of a year's total. `forecasts` and the `half_widths` of their 80%
+    intervals are steps x series.
     """
     drift = _DRIFT_WIDTH * np.abs(forecasts).sum(axis=0)
     shares = windows.divide_or_nan(drift, half_widths.sum(axis=0)) ** 2
     return np.nan_to_num(shares).clip(*_LASTING_SHARES)
 
 
-def _measure_differences(values: Floats, copies: Floats, usual: Floats) -> tuple[Floats, Floats]:
-    """Return each series' 80th percentile of the relative error of `copies`, and their number.
+def _measure_relative_errors(values: Floats, estimates: Floats, usual: Floats) -> Floats:
+    """Return the absolute errors of `estimates` of `values`, each as a share of its scale.
 
-    `values` and `copies` are times x series. `usual` is each series' mean absolute value.
+    All three are times x series. A scale blends the estimate with `usual`, its series' mean
+    absolute value.
     """
-    sizes = _VALUE_SHARE * np.abs(copies) + (1 - _VALUE_SHARE) * usual
-    errors = np.sort(windows.divide_or_nan(np.abs(values - copies), sizes), axis=0)
-    counts = np.count_nonzero(~np.isnan(errors), axis=0)
-    ranks = np.minimum((0.8 * (counts + 1)).astype(int), np.maximum(counts - 1, 0))
-    return errors[ranks, np.arange(errors.shape[1])], counts.astype(float)
+    return windows.divide_or_nan(np.abs(values - estimates), blend_sizes(estimates, usual))

@@ -214,11 +214,11 @@ class _Job:
 
 
 def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_count: int) -> None:
-    """Apply `function` to the backlog's items, here and in up to `helper_count` other processes.
+    """Apply `function` to a queue of items, here and in up to `helper_count` worker processes.
 
-    This thread starts on the items at once, and a thread for each helper hands others to loky's
-    executor. Results go to the backlog's callback. Any error kills the helpers and is raised, as a
-    MachineError if a helper died.
+    This thread starts on the `backlog` at once, and a thread for each worker hands other items to
+    loky's executor. Results go to the backlog's callback. Any error kills the workers and is
+    raised, as a MachineError if one of them died.
     """
     global _helpers_started
     executor = get_reusable_executor(  # It starts no process before its first task.
@@ -253,10 +253,11 @@ def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_
 
 
 def _feed_one_helper(executor: Any, helper_count: int, job: _Job, backlog: _Backlog) -> None:
-    """Once the backlog is worth sharing, submit its items to loky's `executor`, one at a time.
+    """Submit a queue's items to loky's process pool `executor`, one at a time, and record results.
 
-    Each of `helper_count` threads runs this. An error empties the backlog, and is left in its
-    outcomes for the calling thread to raise.
+    Each of `helper_count` threads runs this. `job` holds the pickled function to apply. Unless the
+    pool has started, it first waits until the `backlog` looks long enough to be worth that. An
+    error empties the backlog, and is left in its outcomes for the calling thread to raise.
     """
     global _helpers_started
     least_seconds = 0 if _helpers_started else _WORTH_STARTING_SECONDS
@@ -296,7 +297,7 @@ def _exit_with_parent(parent_pid: int) -> None:
 
 
 def _load_job(job: _Job) -> None:
-    """In a helper, unpickle a map's function and import its modules, unless that is done."""
+    """In a worker process, unpickle the job's function and cache it in place of the last job's."""
     if job.id not in _loaded_job:
         _loaded_job.clear()
         sys.path[:] = job.import_path
@@ -304,9 +305,10 @@ def _load_job(job: _Job) -> None:
 
 
 def _run_if_loaded(job_id: UUID, item: Any) -> tuple[bool, Any]:
-    """In a helper, apply a map's function to `item`, as a task with the caller's context.
+    """In a worker process, apply the function cached under `job_id` to `item`, on one thread.
 
-    Return True and the result, or False and None if this process has not loaded that map's job.
+    The caller's context variables are set first. Return True and the result, or False and None if
+    this process has not loaded that function.
     """
     if job_id not in _loaded_job:
         return False, None
