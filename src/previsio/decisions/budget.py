@@ -76,7 +76,11 @@ def build_budget(result: Result, step_prices: Floats | None, factor: float) -> p
 
 
 def describe_budget(budget: pd.DataFrame, levels: Sequence[float]) -> list[str]:
-    """Return a sentence on the whole budget of each of the largest series, and of any sums."""
+    """Return a sentence on the year's total and any cost for each of the five largest series.
+
+    `budget` has a row for each series and month, and one for all its months. Ranges are those at
+    the first of `levels`, in percent.
+    """
     wholes = budget[budget["period"] == WHOLE].sort_values("total", ascending=False)
     low, high = name_bound_columns(levels[0])
 
@@ -103,10 +107,12 @@ def follow_budget(
     prices: Prices | None,
     quantity: Quantity,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return the use so far against the journal's budget, which may be empty, and any notes.
+    """Update the budget that a journal stores, and return the use so far against it, and any notes.
 
-    A `result` that spans a year becomes the budget, unless an earlier one is still running. The
-    journal must be locked. It keeps each step's budget, price and actual use.
+    The journal in `folder`, which must be locked, keeps each step's budget, price and actual use.
+    `outcomes` and `prices` bring the latest of those, and `quantity` turns values into amounts. The
+    table has a row for each series and month and for the whole year, and is empty if no budget is
+    current. A forecast `result` that spans a year becomes the budget, unless one is still running.
     """
     names = folder.list_budgets()
     stored = folder.read_budget(names[-1]) if names else None
@@ -143,7 +149,11 @@ def follow_budget(
 
 
 def describe_progress(progress: pd.DataFrame) -> list[str]:
-    """Return a sentence on each of the series that are expected to pass their budget most."""
+    """Return a sentence on each of the five series that are expected to pass their budget most.
+
+    `progress` has the budget, the actual use so far and the expected use at the end, by series and
+    month and for the whole year. Only the whole year's rows are read.
+    """
     if progress.empty:
         return []
     wholes = progress[progress["period"] == WHOLE].dropna(subset="actual")
@@ -163,9 +173,10 @@ def describe_progress(progress: pd.DataFrame) -> list[str]:
 
 
 def spread_by_month(table: pd.DataFrame, figure: str, beside: Sequence[str]) -> pd.DataFrame:
-    """Return one `figure` of a budget's table as series x periods, for a spreadsheet.
+    """Pivot the column `figure` of a budget to a row for each series and a column for each period.
 
-    The columns `beside` are added from each series' row of all months.
+    `table` has a row for each `unique_id` and `period`: a month, or "total" for all months. The
+    columns `beside` are added from each series' row of all months.
     """
     wide = table.pivot(index="unique_id", columns="period", values=figure)
     wholes = table[table["period"] == WHOLE].set_index("unique_id")
@@ -185,10 +196,11 @@ def _name_months(times: pd.DatetimeIndex) -> NDArray[np.str_]:
 
 
 def _sum_last_year(task: Task, step_count: int, first_steps: Integers) -> Floats:
-    """Return the use a year before each period, as periods x (the series, then the sums).
+    """Return the actual total a year before each forecast period, as periods x (series, then sums).
 
-    A period lasts from one of `first_steps` to the next, or to `step_count`. It is NaN if over a
-    fifth of its values are missing.
+    A period lasts from one of `first_steps`, counted from 0 in the horizon, to the next, or to
+    `step_count`. A total is scaled up for its gaps, and is NaN if over a fifth of its values are
+    missing. The sums are the task's groups of series.
     """
     panel = task.panel
     edges = task.future.times.append(task.extended.next_times(1))[[*first_steps, step_count]]
@@ -215,9 +227,10 @@ def _sum_last_year(task: Task, step_count: int, first_steps: Integers) -> Floats
 
 
 def _list_budget_steps(result: Result, prices: Prices | None, quantity: Quantity) -> pd.DataFrame:
-    """Return `unique_id, ds, budget, price, actual, paid` for each series and step of the year.
+    """Return the forecast's first year as a budget to store, with a row for each series and step.
 
-    `price` is the planned price of a unit of the values, and `paid` the one that came.
+    The columns are `unique_id, ds`, the forecast as `budget`, and the planned `price` of one unit
+    of the values, or NaN. `actual` and `paid`, for the use and the price that come, start as NaN.
     """
     task = result.fitted.task
     rows = result.rows
@@ -236,10 +249,12 @@ def _list_budget_steps(result: Result, prices: Prices | None, quantity: Quantity
 def _add_outcomes(
     steps: pd.DataFrame, outcomes: Outcomes, prices: Prices | None, quantity: Quantity
 ) -> pd.DataFrame:
-    """Return a budget's `steps` with this table's values and prices. Earlier ones fill its gaps.
+    """Return a stored budget's `steps` with the `actual` use and the price `paid` updated.
 
-    A budget that was issued with no price takes the latest of this table. A single price is
-    today's: it holds for the last week and for all steps that no earlier run has seen.
+    `steps` has `unique_id, ds, budget, price, actual, paid`. `outcomes` and `prices` are the newest
+    table's, and where it has none the stored ones stay. `quantity.factor` turns a price per amount
+    into one per unit of the values. A budget that was issued with no `price` gets one now. A flat
+    price is today's: it holds for the last week, and for all steps that no earlier run has seen.
     """
     rows, columns = outcomes.locate_rows(steps)
     is_in_table = (rows >= 0) & (columns >= 0)
@@ -261,11 +276,13 @@ def _add_outcomes(
 
 
 def _tabulate_progress(steps: pd.DataFrame, task: Task, factor: float) -> pd.DataFrame:
-    """Sum a budget's `steps` by series and month, and over all months.
+    """Return the budget, the use so far and the expected final use, by series and month and in all.
 
-    A step with no actual use is expected to have its budget, scaled by how the use so far compares.
-    That ratio is shrunk toward 1, the more the less of the budget has been seen. `factor` turns a
-    sum of values into an amount.
+    `steps` has `unique_id, period, budget, price, actual, paid` for each time step, where `period`
+    is its month and `actual` is NaN until it comes. Such a step is expected to have its budget,
+    scaled by how the use so far compares. That ratio is shrunk toward 1, the more the less of the
+    budget has been seen. `factor` turns a sum of values into an amount, such as kW into kWh. The
+    result also has any costs, `over_budget_pct`, and rows for the task's groups of series.
     """
     is_known = steps["actual"].notna()
     by_series = steps["unique_id"]

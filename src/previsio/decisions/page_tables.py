@@ -14,10 +14,11 @@ UNCHANGED = ""
 def collect_page_tables(
     result: Result, review: RunReview, answers: Answers | None
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables by name: the fields of the page's `Overview`, `Asked` and `Estate`.
+    """Return, by name, the tables from which a forecast's HTML page is drawn.
 
-    `step_drivers` has `unique_id, position`, and each driver's move of that step's forecast. What a
-    run does not have is left out.
+    They are the overview of `result` (history, forecast, scores), any `answers` on limits and
+    scenarios, any budget, and the meters' excess use from `review`. `step_drivers` has `unique_id,
+    position`, and each driver's move of that step's forecast. What a run does not have is left out.
     """
     overview = result.build_overview()
     # The overview's forecast, the drivers and each scenario all have the result's rows.
@@ -41,9 +42,12 @@ def collect_page_tables(
 def _tabulate_answers(
     result: Result, answers: Answers, keys: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    """Put the answers' tables on the page's time axis, with the limits and the steps over them.
+    """Return the page's tables on what-if scenarios and limits: `steps`, `whole` and `periods`.
 
-    `keys` has `unique_id, step, position` for each row of one scenario's forecast.
+    `steps` has each scenario's forecast by step, with any limit and its chance. The others have
+    totals and peaks, over the whole horizon and by period. Each row gets a `position`, its time's
+    index on the page's time axis. `keys` has `unique_id, step, position` for each row of one
+    scenario's forecast.
     """
     task = result.fitted.task
     if answers.limits is not None:
@@ -59,6 +63,10 @@ def _tabulate_answers(
     position_of = pd.Series(first_position + np.arange(len(times)), times)[~times.duplicated()]
 
     def place(periods: pd.DataFrame) -> pd.DataFrame:
+        """Add to a summary by period the time-axis index of each period's start and of its peak.
+
+        With a limit, also add the expected number of steps over it.
+        """
         periods = _name_scenarios(periods).assign(
             position=periods["ds"].map(position_of),
             peak_position=periods["peak_time"].map(position_of),
@@ -81,10 +89,11 @@ def _name_scenarios(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _add_steps_above(periods: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
-    """Add `steps_above`, the expected number of a period's steps over the limit.
+    """Return `periods` with `steps_above`, the expected number of each one's steps over the limit.
 
-    That is the sum of the steps' chances, however their errors are correlated. Both tables have
-    `scenario, unique_id, position`, and a period lasts until the next one's position.
+    That is the sum of the chances `p_above`, in percent, of its `steps`, however their errors are
+    correlated. Both tables have `scenario, unique_id, position`. A position is an index on the time
+    axis, and a period lasts until the next one's.
     """
     starts = np.unique(periods["position"])
     period_starts = starts[starts.searchsorted(steps["position"], side="right") - 1]

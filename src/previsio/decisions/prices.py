@@ -69,10 +69,10 @@ class Tariff:
     tables: list[Tidy] = field(default_factory=list)
 
     def align_with(self, task: Task) -> Prices:
-        """Give each step of the task its price.
+        """Return the price of one unit at the task's past and future steps, as steps x series.
 
         A step without one keeps the price before it. After the last that is given, a time-of-use
-        tariff repeats its last week by the local clock.
+        tariff repeats its last week by the local clock. A series with no price at all is refused.
         """
         times = pd.DatetimeIndex(task.panel.times.append(task.future.times))
         end = len(task.panel.times)
@@ -108,10 +108,12 @@ def split_off_prices(
     settled: Mapping[str, str],
     is_required: bool = True,
 ) -> tuple[Tariff | None, Table, Table | None]:
-    """Read the user's `price`, and return its tariff and the two tables without its column.
+    """Read the user's `price`, and return its tariff, and `data` and `future` without its column.
 
-    The future becomes None if it held nothing else. `settled` is an earlier table's spelling. A
-    column that neither table has is refused if it `is_required`, and otherwise gives no tariff.
+    `price` is a number, a column's name or None. `future`, the table of covariates known ahead,
+    becomes None if it held nothing else. `options` says how to read both tables, and `settled` how
+    an earlier one wrote its dates and decimals. A column that neither table has is refused if it
+    `is_required`, and otherwise gives no tariff.
     """
     try:
         price = parse_price(price)
@@ -141,9 +143,10 @@ def split_off_prices(
 
 
 def _place_on_steps(table: Tidy, times: pd.DatetimeIndex, task: Task) -> Floats:
-    """Return the mean of a table's prices within each step, as `times` x the task's series.
+    """Return the mean of a table's prices `y` within each step, as `times` x the task's series.
 
-    A table that names no series holds for all. A site's price holds for `site/gas` too.
+    A step with no price is NaN. A table that names no series gives one column, which holds for all.
+    A site's price holds for `site/gas` too.
     """
     rows = table.rows.dropna(subset="y")
     row_times = convert_to_zone(pd.DatetimeIndex(rows["ds"]), times.tz)
@@ -160,7 +163,11 @@ def _place_on_steps(table: Tidy, times: pd.DatetimeIndex, task: Task) -> Floats:
 
 
 def _fill_prices(given: Floats, local_times: pd.DatetimeIndex) -> Floats:
-    """Fill the gaps in prices of times x series, as `Tariff.align_with` describes."""
+    """Fill the NaN in the prices `given`, as `local_times` x series, by carrying them forward.
+
+    After its last price, a series whose rate changed at least twice in its last week is taken for a
+    time-of-use tariff, and repeats that week by the local clock. Leading gaps take the first price.
+    """
     held = pd.DataFrame(given).ffill(limit_area="inside")
     times = local_times.to_numpy()
     last_given = times[held.notna().to_numpy().cumsum(axis=0).argmax(axis=0)]
@@ -188,7 +195,10 @@ def weigh_prices_by_day(
     plain = pd.DataFrame(prices).groupby(days).mean()
 
     def weigh(amounts: Floats) -> pd.DataFrame:
-        """Use that changes its sign within a day is no weight, and gives the plain mean."""
+        """Return each day's mean price, as days x series, weighted by `amounts`, steps x series.
+
+        A day whose amounts largely cancel, as with exports, gets the plain mean.
+        """
         cost, total, gross = (
             pd.DataFrame(values).groupby(days).sum()
             for values in (amounts * prices, amounts, np.abs(amounts))

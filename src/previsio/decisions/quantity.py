@@ -28,7 +28,13 @@ class Quantity:
 
     @classmethod
     def from_task(cls, task: Task, unit: str | None, over_time: str | None) -> "Quantity":
-        """Judge the task's values. `unit` and `over_time` ("sum" or "mean") are the user's word."""
+        """Infer what the task's values measure, from their column's name and the options.
+
+        The result has the unit of their sum over time, whether such a sum means anything, the
+        factor from a value to an amount (a step's hours for a power, and otherwise 1), and whether
+        a meter or a till recorded them. `unit` and `over_time` ("sum" or "mean") are the user's
+        word, or None.
+        """
         options = task.options
         unit = units.find_unit_in_name(task.target) if unit is None else unit
         if _POWER.fullmatch(unit) and options.aggregate != "sum":

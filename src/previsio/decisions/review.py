@@ -69,10 +69,13 @@ def review_run(
     prices: Prices | None = None,
     acknowledge: Sequence[str] = (),
 ) -> RunReview:
-    """Check the task's latest data for alerts and, with a `journal`, score and extend that.
+    """Check the task's latest data for alerts and excess use, and score and extend any `journal`.
 
-    Any `result` is issued in the journal. `acknowledge` names the series or kinds whose alerts are
-    to stay quiet. The data's age is not checked here, as that depends on the time of the run.
+    A journal is a folder of the forecasts issued so far, to which any new forecast `result` is
+    added. `quantity` has the values' unit, and `prices` add costs. `acknowledge` names the series
+    or kinds whose alerts are to stay quiet. The review has the ranked alerts and, with a journal,
+    its scores, the meters' excess and the budget's progress. The data's age is not checked here, as
+    that depends on the time of the run.
     """
     outcomes = Outcomes(task)
     if journal is None:
@@ -126,10 +129,12 @@ def _build_watch(
     visit: JournalVisit | None,
     memory: Memory,
 ) -> Watch:
-    """Line up the latest data with the journal's forecasts of it, or else with the backtest's.
+    """Line up the latest readings with their usual values and past forecasts, for the alerts.
 
-    The alerts judge the data from the origin of the journal's last forecast on, but for what is
-    over a week old and was judged by an earlier run. With no forecast they judge the last week.
+    The forecasts are the journal's, from `visit`, or else those of the backtest in `result`.
+    `outcomes` places them among the task's times. The data is judged from the origin of the
+    journal's last forecast on, but for what is over a week old and, by `memory`, was judged in an
+    earlier run. With no such forecast, the last week is judged.
     """
     week = count_week_steps(task.panel.frequency)
     if visit is None or visit.recent.empty:
@@ -154,7 +159,13 @@ def _review_data(
     prices: Prices | None,
     has_journal: bool,
 ) -> RunReview:
-    """Look for faults in the readings, then for waste in the others. Alerts are not ranked."""
+    """Look for faults in the latest readings, then for unusual use in the sound ones.
+
+    `watch` has those readings beside their usual values and forecasts, and `memory` the last run's
+    open alerts. `quantity` has the unit, and `prices` add costs. A `result` is checked for a model
+    that has aged. Without a journal, a table of over 200 meters gets no weather baselines. Return
+    the alerts, not yet ranked, and the meters' use above their baselines.
+    """
     dead_meters, is_faulty = find_dead_meters(watch)
     unit_changes, is_faulty = find_unit_changes(watch, is_faulty)
     partial_readings, is_faulty = find_partial_readings(watch, is_faulty)
@@ -165,7 +176,7 @@ def _review_data(
     days = Days.from_task(task)
     is_meter = flag_meters(days, quantity, is_priced=prices is not None)
     is_meter &= has_journal or is_meter.sum() <= _MOST_BASELINES_UNASKED
-    usage, nights = _measure_sound_use(days, is_faulty, is_meter, memory, quantity, prices)
+    usage, nights = _measure_use_without_faults(days, is_faulty, is_meter, memory, quantity, prices)
     earlier_rows = len(task.panel.times) - len(watch.times)
     forecast = np.pad(watch.forecast, ((earlier_rows, 0), (0, 0)), constant_values=np.nan)
     since = days.locate_row(earlier_rows + watch.since)
@@ -189,7 +200,7 @@ def _review_data(
     )
 
 
-def _measure_sound_use(
+def _measure_use_without_faults(
     days: Days,
     is_faulty: Flags,
     is_meter: Flags,
@@ -197,10 +208,12 @@ def _measure_sound_use(
     quantity: Quantity,
     prices: Prices | None,
 ) -> tuple[Usage, Usage | None]:
-    """Return the use by day and, if the data shows it, by night, each beside its baseline.
+    """Return the actual and the baseline's use by day, and by night or None, as days x series.
 
-    `is_faulty` flags readings to leave out, as the panel's last times x series. Intermittent series
-    that are no meters are left out altogether.
+    `days` holds the data, and `is_faulty` flags readings to leave out, as its last times x series.
+    Only a series that `is_meter` gets a baseline, which learns nothing since its excess began, as
+    `memory` recalls it. Intermittent series that are no meters are left out altogether. `quantity`
+    turns values into amounts, such as kW into kWh.
     """
     amounts = quantity.factor * days.task.panel.y
     amounts[-len(is_faulty) :][is_faulty] = np.nan

@@ -29,14 +29,18 @@ _LATE_WEEKS = 3
 _LEAST_USUAL_SHARE = 0.3
 #: Counts with a mean above this are as good as never zero by chance.
 _SMALLEST_SURE_MEAN = 15
+#: A reading is a late one if its excess over the usual is within these shares of the use missed.
+_LATE_READING_SHARES = (0.6, 1.5)
 
 
 def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
     """Find series that have no value, are zero or repeat one value for improbably long.
 
-    Only runs that reach the new data count: the rows of `watch` from `watch.since` on. Return an
-    alert for each series' least likely run of each kind, and flags, as times x series, of the
-    values that those runs or a yearly closure explain.
+    `watch` has the latest readings `y`, as times x series, beside their usual values and last
+    year's. Only runs that reach the new data count: the rows from `watch.since` on. A run's
+    evidence is its summed surprisal, against a Bonferroni threshold. Return an alert for each
+    series' least likely run of each kind, and flags, as times x series, of the values that those
+    runs or a yearly closure explain.
     """
     y = watch.y
     seen = ~np.isnan(watch.y)
@@ -105,7 +109,11 @@ def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
 
 
 def _flag_short_closures(watch: Watch) -> Flags:
-    """Flag, as times x series, the times near some days of unbroken zeros a year before."""
+    """Flag, as times x series, the times within a week of where last year had four days of zeros.
+
+    Such zeros were a closure, which is likely to come again. Nothing is flagged in an intermittent
+    series, or in data coarser than a day.
+    """
     if watch.frequency.step.days > 1:
         return np.zeros(watch.y.shape, bool)
     day = watch.frequency.cycle
@@ -157,7 +165,8 @@ def _describe_run(watch: Watch, kind: str, series: int, first: int, last: int) -
     when += f" ({format_span((last + 1 - first) * frequency.step)})"
     is_over = last + 1 < len(y)
     name, began, end = watch.ids[series], watch.times[first], watch.times[last]
-    if kind != "stuck" and is_over and 0.6 * missed < y[last + 1] - usual[-1] < 1.5 * missed:
+    least, most = (share * missed for share in _LATE_READING_SHARES)
+    if kind != "stuck" and is_over and least < y[last + 1] - usual[-1] < most:
         time = format_time(watch.times[last + 1], frequency)
         finding = f"has a late reading on {time}, which seems to hold all its use {when}"
         return Alert("late_reading", finding, name, began, missed, watch.times[last + 1])

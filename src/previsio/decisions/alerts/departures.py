@@ -95,29 +95,45 @@ _COARSE_RULES = tuple(_Rule(length, sign) for sign in (1, -1) for length in (3, 
 def find_sudden_departures(
     usage: Usage, level: RecentLevel, since: int, is_held: Flags
 ) -> list[Departure]:
-    """Find at most one departure for each series, and for their median, from the day `since`.
+    """Find the latest spell of days on which each series ran well above or below its usual level.
 
-    A departure that the forecast foresaw does not count, unless the series `is_held` at the level
-    before an open alert. Nor does one that came last year.
+    `usage` has the daily use, and `level` its latest days' departures from the usual, roughly as
+    log ratios. Days are judged from row `since` of `usage` on. The median departure of all series
+    is taken out and tested by itself, as "moved_together" with no series. Each result has a kind, a
+    series' column, and its first and last row in `usage`.
+
+    A departure that came last year too does not count. Nor does one that the forecast foresaw,
+    unless `is_held` flags the series as having an open alert of a rise.
     """
     since -= level.offset
     is_judged = ~np.isnan(level.from_usual).all(axis=0)
     shared = np.zeros((len(level.actual), 1))
     departures = []
     if is_judged.sum() >= _FEWEST_FOR_MEDIAN:
-        crowd = _take_median(level)
-        shared = np.nan_to_num(crowd.from_usual)
-        no = np.zeros(1, bool)
-        together = _apply_rules(usage, crowd, crowd.from_usual, since, is_meter=no, is_held=no)
+        median_series = _reduce_to_median_series(level)
+        shared = np.nan_to_num(median_series.from_usual)
+        unflagged = np.zeros(1, bool)
+        together = _apply_rules(
+            usage,
+            median_series,
+            median_series.from_usual,
+            since,
+            is_meter=unflagged,
+            is_held=unflagged,
+        )
         departures = [replace(each, kind="moved_together", series=None) for each in together]
     unshared = level.from_usual - shared
     return departures + _apply_rules(usage, level, unshared, since, usage.has_baseline, is_held)
 
 
 def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list[Departure]:
-    """Find the meters that have been well above their baseline for weeks, however slowly they rose.
+    """Find the meters that have been well above their weather baseline in each of the last 3 weeks.
 
-    `is_open` flags those that had such an alert in the last run. A rise starts where its CUSUM did.
+    `usage` has the actual and the expected use, as days x series, and `level` the latest days'
+    departures from that baseline, roughly as log ratios. A rise that most meters share, or that
+    came last year too, does not count. `is_open` flags the series that had this alert in the last
+    run, for which a smaller rise is enough. Each result has a series' column, and the rows of
+    `usage` from the CUSUM estimate of the rise's start to the last.
     """
     length = 7 * _LASTING_WEEKS
     if not usage.has_baseline.any() or len(level.actual) < 2 * length:
@@ -125,22 +141,22 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
     above = np.where(level.is_occasion, np.nan, level.from_baseline)
     is_learnt = level.offset + np.arange(len(above))[:, None] < usage.unlearnt_from
     past_means = windows.trailing_mean(np.where(is_learnt, above, np.nan), length)
-    deviation = _estimate_wandering(np.where(is_learnt, past_means, np.nan), length)
+    deviation = _estimate_deviation_of_means(np.where(is_learnt, past_means, np.nan), length)
     score = max(_LASTING_SCORE, -NormalDist().inv_cdf(_FALSE_ALERTS / len(deviation)))
     if usage.has_baseline.sum() >= _FEWEST_FOR_MEDIAN:
         above = above - np.fmax(windows.median(above.T), 0)[:, None]
-    weeks = windows.mean(windows.fold_into_cycles(above[-length:], 7).swapaxes(0, 1))
-    smallness = _measure_smallness(level)
+    weekly_means = windows.mean(windows.fold_into_cycles(above[-length:], 7).swapaxes(0, 1))
+    smallness = _compute_small_meter_factors(level)
     amount = windows.mean((usage.actual - usage.expected)[-7:])
 
-    is_rising = (weeks > _LEAST_LASTING_RISE).all(axis=0)
-    is_rising &= windows.mean(weeks) > score * deviation
-    is_rising |= is_open & (weeks[-1] > _LEAST_CONTINUING_RISE)
+    is_rising = (weekly_means > _LEAST_LASTING_RISE).all(axis=0)
+    is_rising &= windows.mean(weekly_means) > score * deviation
+    is_rising |= is_open & (weekly_means[-1] > _LEAST_CONTINUING_RISE)
     # If last year's weeks were as far above the baseline, it is the baseline that is wrong.
     last_year = windows.mean(windows.lag_rows(above, 364)[-2 * length :])
     least_rise = smallness * np.where(is_open, _LEAST_CONTINUING_RISE, _LEAST_LASTING_RISE)
-    is_rising &= windows.mean(weeks) > least_rise
-    is_rising &= ~(windows.mean(weeks) - last_year < least_rise)
+    is_rising &= windows.mean(weekly_means) > least_rise
+    is_rising &= ~(windows.mean(weekly_means) - last_year < least_rise)
     is_rising &= np.count_nonzero(~np.isnan(above[-7:]), axis=0) >= _FEWEST_WEEK_DAYS
     last = len(usage.actual) - 1
     is_rising &= (amount > _LEAST_DEPARTURE * level.mean_size) & (usage.excess_from <= last)
@@ -150,10 +166,12 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
     ]
 
 
-def _estimate_wandering(means: Floats, length: int) -> Floats:
-    """Return each meter's deviation of `length`-day `means` of its residuals, as days x series.
+def _estimate_deviation_of_means(means: Floats, length: int) -> Floats:
+    """Return, for each meter, the robust standard deviation of its rolling mean residual.
 
-    A short fit follows its own days too closely, so it is judged by their changes, and widened.
+    `means` is days x series: the `length`-day means of a baseline's residuals, NaN outside its
+    training days. A short fit follows its own days too closely, so it is also judged by the changes
+    of those means, and widened. No meter gets much less than the median meter.
     """
     counts = np.count_nonzero(~np.isnan(means), axis=0)
     deviation = windows.robust_deviation(means)
@@ -163,14 +181,21 @@ def _estimate_wandering(means: Floats, length: int) -> Floats:
     return np.maximum(deviation, _LEAST_TYPICAL_SHARE * windows.median(deviation[:, None]))
 
 
-def _measure_smallness(level: RecentLevel) -> Floats:
-    """Return, by series, the root of the median series' size over its own, from 1 up."""
+def _compute_small_meter_factors(level: RecentLevel) -> Floats:
+    """Return, for each series, the factor by which its alert threshold rises for being small.
+
+    It is the square root of the median series' mean use over the series' own, kept from 1 to 1.75.
+    """
     ratios = windows.median(level.mean_size[:, None]) / level.mean_size
     return np.asarray(np.clip(np.sqrt(ratios), 1, _MOST_SMALLNESS))
 
 
-def _take_median(level: RecentLevel) -> RecentLevel:
-    """Reduce all series to their median on each day, with amounts as shares of each one's mean."""
+def _reduce_to_median_series(level: RecentLevel) -> RecentLevel:
+    """Return `level` with each days x series array reduced to its daily median, as days x 1.
+
+    The actual and the usual use are first divided by each series' mean size. The other arrays are
+    relative departures already.
+    """
 
     def median(values: Floats) -> Floats:
         return windows.median(values.T)[:, None]
@@ -190,9 +215,13 @@ def _take_median(level: RecentLevel) -> RecentLevel:
 def _apply_rules(
     usage: Usage, level: RecentLevel, unshared: Floats, since: int, is_meter: Flags, is_held: Flags
 ) -> list[Departure]:
-    """Return each series' latest departure by the first rule that finds one.
+    """Return each series' latest spell of unusual use, by the first window test that finds one.
 
-    `unshared` is the level's departures less what all series share, and `since` counts its days.
+    A test, or rule, has a window length and a direction. `unshared` is days x series: the
+    departures from the usual use, roughly log ratios, less what all series share. Its rows are
+    those of `level`, the end of `usage`, and the new data starts at row `since`. `is_meter` flags
+    the series that have a weather baseline, and `is_held` those with an open alert of a rise. Each
+    result has a kind, a series' column, and its first and last row in `usage`.
     """
     by_series: dict[int, Departure] = {}
     count = len(unshared)
@@ -207,9 +236,10 @@ def _apply_rules(
         passes &= is_meter | (not rule.is_for_waste)
         for series in np.flatnonzero(passes.any(axis=0)).tolist():
             starts = first + np.flatnonzero(passes[:, series])
-            starts = starts[
-                [not _came_last_year(usage, level, series, s, rule) for s in starts.tolist()]
+            is_unprecedented = [
+                not _came_last_year(usage, level, series, start, rule) for start in starts.tolist()
             ]
+            starts = starts[is_unprecedented]
             if series in by_series or not len(starts):
                 continue
             start, stop = _find_latest_span(starts, rule.length)
@@ -235,9 +265,12 @@ def _flag_quiet_days(usual: Floats) -> Flags:
 
 
 def _compute_threshold(level: RecentLevel, unshared: Floats, rule: _Rule, first: int) -> Floats:
-    """Return, by series, the departure that a window must exceed, from the days before `first`.
+    """Return, for each series, the relative departure that a window of days must exceed to alert.
 
-    It is infinite for a series with too little past.
+    `unshared` is days x series: the departures from the usual use, roughly log ratios, less what
+    all series share. The threshold is a Bonferroni z-score times the robust standard deviation of
+    their `rule.length`-day means before row `first`, without the holidays that `level` flags. That
+    deviation is pulled toward the median series'. A series with too little past gets infinity.
     """
     past = np.where(level.is_occasion, np.nan, unshared)
     if rule.on_quiet_days:
@@ -262,7 +295,15 @@ def _compute_threshold(level: RecentLevel, unshared: Floats, rule: _Rule, first:
 def _test_windows(
     level: RecentLevel, unshared: Floats, rule: _Rule, first: int, threshold: Floats, is_held: Flags
 ) -> Flags:
-    """Flag the windows that pass the `rule`, as their first days, from `first` on, x series."""
+    """Flag, as windows x series, the windows of days in which the use departs enough for an alert.
+
+    Window i has `rule.length` days from row `first + i`, and `rule.sign` is 1 for a rise and -1 for
+    a fall. `unshared` is days x series: the departures from the usual use, roughly log ratios, less
+    what all series share. They must pass the series' `threshold`, and count for less on holidays.
+    The window must also depart from the other references in `level`, such as the recent median and
+    the forecast. A series that `is_held`, having an open alert of a rise, is not excused by its
+    forecast, but is by a return to its weather baseline.
+    """
     damping = np.where(level.is_occasion, _OCCASION_FACTOR, 1)
 
     def slide(values: Floats | Flags) -> Floats:
@@ -288,16 +329,19 @@ def _test_windows(
     is_like_baseline = from_baseline < threshold / 2
     if rule.sign > 0:
         is_like_baseline = is_held & (
-            from_baseline < _LEAST_CONTINUING_RISE * _measure_smallness(level)
+            from_baseline < _LEAST_CONTINUING_RISE * _compute_small_meter_factors(level)
         )
     is_foreseen = (windows.mean(slide(level.from_forecast)) < threshold / 2) & ~is_held
     return np.asarray(passes & ~is_like_baseline & ~is_foreseen)
 
 
 def _came_last_year(usage: Usage, level: RecentLevel, series: int, start: int, rule: _Rule) -> bool:
-    """Tell whether last year's use made a large move near this date, that spans the window's.
+    """Tell whether a window's unusual use is explained by a closure or a season, as seen last year.
 
-    Such a move is a closure, or the start or the end of a season. `start` counts the level's days.
+    The window is `rule.length` days of the column `series`, from row `start` of `level`. It is
+    compared with the same weekdays in the nine weeks around that date last year. The result is True
+    if their use varied more than twofold, and this year's is not clearly above their highest (for a
+    rise, `rule.sign` 1) or below their lowest (for a fall).
     """
     days = usage.days
     if not days.is_daily:

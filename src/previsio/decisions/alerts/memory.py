@@ -74,14 +74,21 @@ class Memory:
 
     @classmethod
     def for_task(cls, task: Task, stored: pd.DataFrame | None) -> "Memory":
-        """Take up the `stored` records, or none, for a run on the task's data."""
+        """Return the memory of earlier alerts for a run on the task's data.
+
+        `stored` is the journal's table of earlier runs' alerts, or None to start with none.
+        """
         panel = task.panel
         records = _tabulate([]) if stored is None else stored
         return cls(records, panel.ids, panel.times[-1].tz_localize(None), panel.frequency.step)
 
     @cached_property
     def previous(self) -> pd.DataFrame:
-        """The records of the table's series, from each one's latest run on less data."""
+        """The stored alert records of each of this table's series, from its latest earlier run.
+
+        A run is earlier if its data ended before this run's. Records about the whole table count
+        too.
+        """
         records = self.records
         is_in_table = records["unique_id"].isin([*self.ids, _WHOLE_TABLE])
         earlier = records[is_in_table & (records["data_end"] < self.data_end)]
@@ -99,7 +106,11 @@ class Memory:
         return self._list_beginnings(self.previous[self.previous["kind"] == _EXCESS])
 
     def find_open_rises(self, kinds: Collection[str]) -> pd.DatetimeIndex:
-        """Return, for each series, the day on which its open rise of those kinds began, or NaT."""
+        """Return, for each series, the day on which its ongoing alert of higher use began, or NaT.
+
+        Only the previous run's alerts of those `kinds` count, and none that had ended over two
+        weeks before that run, unless it is a "lasting_rise".
+        """
         records = self.previous
         is_rise = records["kind"].isin(kinds) & (records["weekly_share"] > 0)
         # A run after a pause also names rises that had ended weeks before it.
@@ -110,10 +121,13 @@ class Memory:
     def compare(
         self, alerts: Sequence[Alert], acknowledge: Sequence[str], excess_starts: pd.Series
     ) -> tuple[list[Alert], pd.DataFrame]:
-        """Give each alert its status, and return them with the records for the journal to keep.
+        """Mark this run's `alerts` as new, continuing, acknowledged or worse, by the earlier runs'.
 
-        `acknowledge` has the names that the user gives now. `excess_starts` has, by series, the day
-        on which its excess began.
+        `acknowledge` has the series or kinds of alert that the user now wants quiet.
+        `excess_starts` has, by series, the day on which its use began to run above its baseline.
+        Return the alerts with their status, less any outage that was reported before and is over,
+        and the whole table of records for the journal to store: a row for each run, series and
+        kind.
         """
         earlier = _index_by_problem(self.previous)
         repeated = _index_by_problem(self.records[self.records["data_end"] == self.data_end])
@@ -121,10 +135,11 @@ class Memory:
         records = []
         for alert in alerts:
             record = self._build_record(alert)
-            problem = _name_problem(record)
+            problem = _identify_problem(record)
             before = earlier.pop(problem, None)
             status: Status = "new"
-            if before and not record["began"] > before["end"] + self._allow_pause(before):
+            # An alert with no start has NaT, which is never later, and so continues.
+            if before and not record["began"] > before["end"] + self._get_longest_pause(before):
                 is_over = alert.kind in _OUTAGE_KINDS and record["end"] < self.data_end
                 if is_over and record["began"] <= before["end"]:
                     continue
@@ -144,7 +159,7 @@ class Memory:
         records += [
             each
             for each in earlier.values()
-            if self.data_end - each["end"] < self._allow_pause(each)
+            if self.data_end - each["end"] < self._get_longest_pause(each)
         ]
         records += [
             {"unique_id": name, "kind": _EXCESS, "began": began}
@@ -158,13 +173,17 @@ class Memory:
         kept = pd.concat([of_other_series, self.previous, current, later])
         return judged, kept.sort_values(["unique_id", "data_end", "kind"], ignore_index=True)
 
-    def _allow_pause(self, record: dict[Any, Any]) -> pd.Timedelta:
+    def _get_longest_pause(self, record: dict[Any, Any]) -> pd.Timedelta:
         """Return for how long the record's alert may be absent, and still go on."""
         is_lasting = record["kind"] == "lasting_rise"
         return max(_LONGEST_PAUSE_OF_A_LASTING_RISE if is_lasting else _LONGEST_PAUSE, self.step)
 
     def _build_record(self, alert: Alert) -> dict[str, Any]:
-        """Return an alert's record. One with no span of its own lasts up to the data's end."""
+        """Return the row that the journal stores for an alert, with local times and no zone.
+
+        An alert with no span of its own has no beginning, and lasts up to the data's end.
+        `weekly_share` is its last week's excess use, as a share of a mean week's use.
+        """
         began = alert.time.tz_localize(None) if alert.time and alert.end else pd.NaT
         return {
             "unique_id": _WHOLE_TABLE if alert.unique_id is None else alert.unique_id,
@@ -186,10 +205,10 @@ def _tabulate(records: list[dict[str, Any]]) -> pd.DataFrame:
 
 def _index_by_problem(records: pd.DataFrame) -> dict[tuple[str, str], dict[Any, Any]]:
     alerts = records[records["kind"] != _EXCESS].to_dict("records")
-    return {_name_problem(record): record for record in alerts}
+    return {_identify_problem(record): record for record in alerts}
 
 
-def _name_problem(record: dict[Any, Any]) -> tuple[str, str]:
+def _identify_problem(record: dict[Any, Any]) -> tuple[str, str]:
     """Return what makes two runs' alerts the same: their series, and their kind or direction."""
     if record["kind"] in _DEPARTURE_KINDS:
         return record["unique_id"], "rise" if record["weekly_share"] > 0 else "fall"

@@ -47,10 +47,15 @@ class RecentLevel:
 
     @classmethod
     def from_usage(cls, usage: Usage, forecast: Floats, held_from: Integers) -> "RecentLevel":
-        """Compare each day with the weeks before it, and with `forecast`, as days x series.
+        """Estimate each recent day's usual use from earlier weeks, and the departures from it.
 
-        `held_from` has a day for each series. From that day's week on, the level stays as it was,
-        so that an open alert's waste does not become usual.
+        `usage` has the actual use and any weather baseline's, and `forecast` the forecast use, all
+        as days x series. The usual use is that baseline (in coarser data, perhaps last year's use)
+        moved to the level of the last weeks. Departures are differences on an arcsinh scale, so 0.2
+        is about 20% above. The result keeps at most the last 63 weeks.
+
+        `held_from` has a row of `usage` for each series, or the row count for none. From that row's
+        week on, the level is frozen, so that an open alert's waste does not become usual.
         """
         days = usage.days
         week = days.week
@@ -82,21 +87,24 @@ class RecentLevel:
             offset,
             actual,
             np.where((actual < 0).any(axis=0), usual, np.maximum(usual, 0)),
-            scaled - reference - level,
-            scaled - reference - median,
-            scaled - np.arcsinh(expected / knee),
-            scaled - np.arcsinh(forecast[offset:] / knee),
-            is_occasion,
-            mean_size,
+            from_usual=scaled - reference - level,
+            from_median=scaled - reference - median,
+            from_baseline=scaled - np.arcsinh(expected / knee),
+            from_forecast=scaled - np.arcsinh(forecast[offset:] / knee),
+            is_occasion=is_occasion,
+            mean_size=mean_size,
         )
 
 
 def _estimate_levels(
     residuals: Floats, week: int, pattern_weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Predict each week's `residuals`, as days x series, from the weeks before it.
+    """Predict each week's `residuals`, as days x series in whole weeks, from the weeks before it.
 
-    Return the best estimate, and one that gives the last week no special weight.
+    `week` is 7, or 1 for coarser data. The plain estimate is each weekday's trailing median, of
+    whose difference from the week's mean each series keeps the share `pattern_weights`. The best
+    estimate adds half of the last week's median departure from that. Return the best and the plain
+    one, each shaped like `residuals`.
     """
     span = _LEVEL_WEEKS if week > 1 else _LEVEL_STEPS
     medians = windows.carried_forward(windows.trailing_median(residuals, span, week), week)
@@ -110,7 +118,11 @@ def _estimate_levels(
 
 
 def _choose_seasonal_reference(values: Floats, year: int) -> Floats:
-    """Return last year's `values` for the series whose steps follow them, and 0 for the others."""
+    """Return `values`, times x series, lagged by `year` steps for seasonal series, and else 0.
+
+    A series is seasonal if subtracting last year's values lowers its median absolute change from
+    one step to the next.
+    """
     last_year = windows.lag_rows(values, year)
     seasonal_steps = np.diff(values - last_year, axis=0)
     plain_steps = np.where(np.isnan(seasonal_steps), np.nan, np.diff(values, axis=0))

@@ -35,10 +35,13 @@ def find_level_alerts(
     memory: Memory,
     quantity: Quantity,
 ) -> list[Alert]:
-    """Return at most one alert for each series, and one for what most of them share.
+    """Return alerts of unusually high or low use: at most one a series, and one that most share.
 
-    `forecast` is days x series, and `since` the first day to judge. `nights` has the use of each
-    night alone, if the data shows it. `memory` tells which rises were open in the last run.
+    `usage` has the actual and the expected use, and `forecast` the forecast, all as days x series.
+    `since` is the first of those days to judge. `nights` has the use of each night alone, if the
+    data shows it. A rise at night replaces the series' other alert, unless the whole day rose
+    nearly as much. `memory` tells which rises were open in the last run, and `quantity` has the
+    unit.
     """
     if len(usage.actual) < 4 * usage.days.week:
         return []
@@ -77,6 +80,12 @@ class _Comparison:
     def build(
         cls, usage: Usage, forecast: Floats, memory: Memory, quantity: Quantity, at_night: bool
     ) -> "_Comparison":
+        """Set each series' use by day, or `at_night` by night, beside its usual recent level.
+
+        `usage` and `forecast` are days x series. `memory` has the last run's open alerts of a rise.
+        From the day on which one began, that meter's usual level is frozen, so that it does not
+        absorb the waste. `quantity` has the unit for the alerts' wording.
+        """
         dates = usage.days.dates
         kinds = ["night_load"] if at_night else ["left_forecast", "left_running"]
         began = memory.find_open_rises(kinds).fillna(dates[-1] + pd.Timedelta(days=1))
@@ -88,7 +97,12 @@ class _Comparison:
         )
 
     def find_departures(self, since: int) -> list[Departure]:
-        """Return each series' lasting rise, or else its sudden departure."""
+        """Return each series' spell of unusual use: a rise of some weeks, or else a sudden move.
+
+        Sudden moves are sought from the day number `since` on. One that continues an open alert of
+        a rise is dated back to that alert's start. A move that most series share has None as its
+        series.
+        """
         is_held = self.held_from < len(self.usage.actual)
         by_series = {}
         for each in find_sudden_departures(self.usage, self.level, since, is_held):
@@ -103,19 +117,29 @@ class _Comparison:
         return list(by_series.values())
 
     def measure_share(self, departure: Departure) -> float:
-        """Return the departure's excess as a share of its reference, or of the mean if larger."""
+        """Return how far a series' use lay above its reference in a spell of days: 0.2 for 20%.
+
+        The reference is the baseline, the forecast or the usual level. A tenth of the series' mean
+        use is the least divisor. The result is NaN if no day has both values.
+        """
         actual, reference, _ = self._select_days(departure)
         least = _LEAST_BASE_SHARE * len(actual) * self.level.mean_size[departure.series]
         return float((actual - reference).sum() / max(reference.sum(), least)) if least else np.nan
 
     def describe(self, departure: Departure) -> Alert:
-        """Word a departure as an alert."""
+        """Build the alert for a spell of days on which a series, or most series, had unusual use.
+
+        The alert has a sentence, the spell's times, and for a single series its `excess` over the
+        reference (the baseline, the forecast or the usual level) in the data's unit, negative if
+        below. `cost` is that in money, and `weekly_share` its last week's part over a mean week's
+        use.
+        """
         days = self.usage.days
         time, end = days.find_times(departure.first, departure.last)
         first, last = (f"{days.dates[day]:%Y-%m-%d}" for day in (departure.first, departure.last))
         when = f"on {first}" if first == last else f"from {first} to {last}"
         if departure.series is None:
-            finding, names = self._describe_crowd(departure, when)
+            finding, names = self._describe_shared_move(departure, when)
             alert = Alert("moved_together", finding, None, time, end=end)
             return replace(alert, parts=tuple(replace(alert, unique_id=name) for name in names))
 
@@ -158,10 +182,12 @@ class _Comparison:
             weekly_share=float(weekly_share),
         )
 
-    def _describe_crowd(self, departure: Departure, when: str) -> tuple[str, list[str]]:
-        """Word the median, over the series, of the departure's share of the usual use.
+    def _describe_shared_move(self, departure: Departure, when: str) -> tuple[str, list[str]]:
+        """Word a spell of days in which most series moved together, and name those that moved.
 
-        Also return the names of the series that moved at least half as far in that direction.
+        Return a sentence with the median series' percentage above or below its usual use, ending in
+        the dates `when`, and the names of the series that moved at least half as far in that
+        direction.
         """
         rows = slice(departure.first - self.level.offset, departure.last - self.level.offset + 1)
         usual = self.level.usual[rows]
@@ -175,6 +201,10 @@ class _Comparison:
         return f"Most series were {abs(share):,.0%} {side} their usual level {when}", moved
 
     def _name_reference(self, departure: Departure) -> str:
+        """Return the words for what an alert compares a series' unusual use with.
+
+        "expected" is a meter's weather baseline, moved to the level of its last weeks.
+        """
         if departure.kind == "lasting_rise":
             return "its baseline"
         if self.usage.has_baseline[departure.series]:
@@ -183,7 +213,11 @@ class _Comparison:
         return "its usual level" if np.isnan(forecast).any() else "its forecast"
 
     def _select_days(self, departure: Departure) -> tuple[Floats, Floats, Integers]:
-        """Return the actual use, its reference and the day, for each day that has both."""
+        """Return the actual use, the reference use and the day number for each day of a departure.
+
+        A departure is one series' spell of unusual use. Its reference is the weather baseline, the
+        forecast or the usual recent level. Days that lack either value are left out of all three.
+        """
         rows = np.arange(departure.first, departure.last + 1)
         name = self._name_reference(departure)
         if name == "its baseline":

@@ -150,8 +150,10 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
     plain = recent_median(y)
     seasonal = last_year + recent_median(y - last_year)
     # Adding `0 * seasonal` hides the times with no seasonal estimate, so both are scored alike.
-    errors = (windows.median(np.abs(y - estimate) + 0 * seasonal) for estimate in (seasonal, plain))
-    return np.where(next(errors) < next(errors), seasonal, plain)
+    seasonal_error, plain_error = (
+        windows.median(np.abs(y - estimate) + 0 * seasonal) for estimate in (seasonal, plain)
+    )
+    return np.where(seasonal_error < plain_error, seasonal, plain)
 
 
 def count_week_steps(frequency: Frequency) -> int:

@@ -42,6 +42,8 @@ _MOST_CHANGES = 6
 #: alone, is at least this share of the highest tenth's. A mild week in spring does not reach that.
 _FEWEST_CONFIRMING_DAYS = 14
 _HIGH_SEASON_SHARE = 0.5
+#: The other terms must leave this share of a window's sum of squares, or it is collinear with them.
+_LEAST_UNEXPLAINED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,10 @@ class Change:
     is_confirmed: bool = True
 
     def flag_days(self, calendar: Calendar) -> Flags:
-        """Flag the window's days. A closure's come each year, on the same weekdays."""
+        """Flag each day of `calendar` that lies in this change's window, from `start` up to `stop`.
+
+        A closure's window repeats each year, moved by whole weeks so that it keeps its weekdays.
+        """
         numbers = calendar.numbers
         if self.kind == "closure":
             years = np.round((numbers - (self.start + self.stop) / 2) / YEAR_DAYS)
@@ -76,7 +81,12 @@ class Change:
         return np.asarray((numbers >= self.start) & (numbers < self.stop))
 
     def build_term(self, calendar: Calendar, shape: Floats) -> Floats:
-        """Return its term for each day. `shape` is the use that the weather alone would give."""
+        """Return the regressor that models this change in use, with a value for each day.
+
+        `shape` is the daily use that the weather alone would give. A trend's regressor is that
+        times the years since the trend's end. Any other's is 0 outside the change's window, and
+        inside it `shape` if the change is proportional, or else 1.
+        """
         if self.kind == "trend":
             return shape * (calendar.numbers - self.stop) / YEAR_DAYS
         return self.flag_days(calendar) * (shape if self.is_proportional else 1.0)
@@ -98,17 +108,25 @@ class ChangeSearch:
     looks_across_years: bool = True
 
     def find_changes(self) -> list[Change]:
-        """Return the changes, largest first."""
+        """Find the steps, trends, episodes and closures in a meter's use, by forward selection.
+
+        Each round adds to the regression the significant change that lowers its squared error most.
+        They are returned in that order, after each has been tested again beside the others.
+        """
         changes: list[Change] = []
         search = self
         while len(changes) < _MOST_CHANGES and (change := search._find_next_change()):
             changes.append(change)
-            search = search._allow_for(change)
-        changes = self._prune(changes) if len(changes) > 1 else changes
+            search = search._control_for(change)
+        changes = self._retest_jointly(changes) if len(changes) > 1 else changes
         return [replace(change, is_confirmed=self._is_confirmed(change)) for change in changes]
 
     def _is_confirmed(self, change: Change) -> bool:
-        """Tell whether a step has held in the season of high use. Other changes need not."""
+        """Tell whether two weeks of high-season days, such as winter's, followed a step change.
+
+        Those are days on which `self.shape`, the use that the weather alone would give, is high. A
+        step's window is the time before it. Any other kind of change gives True.
+        """
         if change.kind != "step":
             return True
         sizes = np.abs(self.sample.take(self.shape))
@@ -116,14 +134,18 @@ class ChangeSearch:
         is_later = ~change.flag_days(self.calendar)[self.sample.rows]
         return bool(np.count_nonzero(is_high & is_later) >= _FEWEST_CONFIRMING_DAYS)
 
-    def _prune(self, changes: list[Change]) -> list[Change]:
-        """Test and size each change again beside the others, as a later one may replace it."""
+    def _retest_jointly(self, changes: list[Change]) -> list[Change]:
+        """Return the `changes` in use that stay significant with all the others in the regression.
+
+        This is one pass of backward elimination, which also estimates their sizes again. A yearly
+        closure is kept untested.
+        """
         kept: list[Change] = []
         for position, change in enumerate(changes):
             if change.kind == "closure":
                 kept.append(change)
                 continue
-            search = reduce(ChangeSearch._allow_for, kept + changes[position + 1 :], self)
+            search = reduce(ChangeSearch._control_for, kept + changes[position + 1 :], self)
             if tested := search._test_candidate(change, *search._regress()):
                 kept.append(tested)
         return kept
@@ -134,15 +156,22 @@ class ChangeSearch:
         basis = orthonormalise(self.sample.take(self.terms))
         return basis, y - (basis @ y) @ basis
 
-    def _allow_for(self, change: Change) -> "ChangeSearch":
-        """Return the search without an episode's days, or with another change's term."""
+    def _control_for(self, change: Change) -> "ChangeSearch":
+        """Return a copy of this changepoint search whose regression accounts for `change`.
+
+        A one-off episode's days leave the sample. Any other change becomes one more regressor.
+        """
         if change.kind == "episode":
             return replace(self, sample=self.sample.drop(change.flag_days(self.calendar)))
         term = change.build_term(self.calendar, self.shape)
         return replace(self, terms=np.vstack([self.terms, term]))
 
     def _find_next_change(self) -> Change | None:
-        """Return the change that lowers the squared error most, of those that pass the tests."""
+        """Return the significant step, episode or trend that most lowers the regression's error.
+
+        This is one round of forward selection on a meter's daily use. The result is None if the fit
+        is already exact, or if no candidate is both large and significant.
+        """
         y = self.use[self.sample.rows]
         basis, residuals = self._regress()
         if residuals @ residuals <= 1e-10 * (y @ y):
@@ -151,15 +180,18 @@ class ChangeSearch:
         for _, candidate in candidates:
             change = self._test_candidate(candidate, basis, residuals)
             if change and self.looks_across_years:
-                change = self._judge_across_years(change)
+                change = self._reclassify_across_years(change)
             if change:
                 return change
         return None
 
     def _list_candidates(self, basis: Floats, residuals: Floats) -> Iterator[tuple[float, Change]]:
-        """Yield the best step, the best episode and a trend, each after the error that it removes.
+        """Yield the best step, episode and trend in use, each as (drop in squared error, change).
 
-        `basis` is the orthonormal terms x the sample's days.
+        `basis` is the current regression's orthonormal regressors x sampled days, and `residuals`
+        has a value for each of those days. Windows are tried on a coarse grid, both as a factor on
+        the use and as an added amount, and the best is then refined to the day. A step's window
+        runs from the first day up to the step. None has been tested for significance yet.
         """
         sample = self.sample
         numbers = self.calendar.numbers[sample.rows]
@@ -193,20 +225,26 @@ class ChangeSearch:
         if self.looks_across_years and sample.span >= WHOLE_YEAR_DAYS:
             trend = Change("trend", int(numbers[0]), int(numbers[-1]) + 1)
             term = sample.take(trend.build_term(self.calendar, self.shape))
-            yield _regress_on_term(term, basis, residuals)[1], trend
+            yield _add_regressor(term, basis, residuals)[1], trend
 
     def _test_candidate(self, change: Change, basis: Floats, residuals: Floats) -> Change | None:
-        """Return the change with its size, or None if it is small, brief or not significant."""
+        """Return a candidate change in use with its size, or None if small or not significant.
+
+        `basis` is the current regression's orthonormal regressors x sampled days, and `residuals`
+        has a value for each of those days. The test is an F test on the mean residuals of
+        fortnights or bills. The result's `amount` is the change of a mean day's use, in the data's
+        unit and positive for a rise, and its `share` is that over the use without the change.
+        """
         sample = self.sample
         term = sample.take(change.build_term(self.calendar, self.shape))
-        coefficient, gain, remaining = _regress_on_term(term, basis, residuals)
+        coefficient, gain, remaining = _add_regressor(term, basis, residuals)
         # Terms of the weekdays and the holidays use up no fortnight, but a slope uses up a bill.
         spare_blocks = len(sample.block_starts) - (3 if sample.bills is None else len(basis) + 3)
         block_error = sample.block_days @ sample.average_blocks(remaining) ** 2
         if gain * spare_blocks <= _LEAST_F[change.kind] * block_error:
             return None
 
-        shape = sample.take(self.shape)
+        shape = sample.take(self.shape)  # The use that the weather alone would give.
         mean_size = np.abs(shape).mean()
         if not mean_size:
             return None
@@ -221,7 +259,7 @@ class ChangeSearch:
         else:
             amount = coefficient * (shape.mean() if change.is_proportional else 1)
             base = y.mean()
-            if change.kind == "step":
+            if change.kind == "step":  # Its regressor marks the days before it.
                 base = (y - coefficient * term).mean() + amount
                 amount = -amount
             size = abs(amount) / mean_size
@@ -235,11 +273,13 @@ class ChangeSearch:
         share = amount / base if base > mean_size / 10 else np.nan
         return replace(change, amount=float(amount), share=float(share))
 
-    def _judge_across_years(self, change: Change) -> Change | None:
-        """Mark a trend that is steady, and turn a window that comes each year into a closure.
+    def _reclassify_across_years(self, change: Change) -> Change | None:
+        """Check a change in use against the other years, and return it reclassified, or None.
 
-        If no other year has those dates, a dip is taken for a closure and a rise for an episode.
-        A trend that one year alone shows may be a seasonal pattern, and gives None.
+        A step or an episode whose dates show a like departure in other years becomes a yearly
+        "closure". If no other year has those dates, only an episode of lower use does. A trend gets
+        its flag `is_steady`. One that is unsteady in under two years of data may be a seasonal
+        pattern, and gives None.
         """
         if change.kind == "trend":
             is_steady = self._is_steady(change)
@@ -271,11 +311,14 @@ class ChangeSearch:
         return replace(change, kind="closure")
 
     def _contrast_with_flanks(self, departures: Floats, change: Change, shift: int) -> float:
-        """Return the mean departure in the window, moved by `shift` days, less that beside it.
+        """Return the mean of `departures` in a change's window, less that of six weeks each side.
 
-        Of a step, only the days around its date count. NaN if over half of either is missing.
+        `departures` is the use less the regression's, for each calendar day. The window is first
+        moved by `shift` days, to look at another year. For a step, the result is the six weeks
+        before it less the six after. It is NaN if over half of either part is missing.
         """
-        start, stop = np.array([change.start, change.stop]) + shift - self.calendar.numbers[0]
+        first_day = self.calendar.numbers[0]
+        start, stop = np.array([change.start, change.stop]) + shift - first_day
 
         def cut(first: int, end: int) -> Floats:
             values = departures[max(first, 0) : max(end, 0)]
@@ -292,7 +335,11 @@ class ChangeSearch:
         return float(inside.mean() - beside.mean())
 
     def _is_steady(self, trend: Change) -> bool:
-        """Tell whether the trend shows within each of two or more years, the next one included."""
+        """Tell whether a trend in use holds within every single year, of which there must be two.
+
+        The slope is fitted again in each year of the sample, and in the year after it if that has
+        data. Each such slope must be over half of the overall one, in the same direction.
+        """
         term = trend.build_term(self.calendar, self.shape)
         terms = np.vstack([self.terms, term])
         coefficients = solve_least_squares(self.sample.take(terms), self.sample.take(self.use))
@@ -312,8 +359,13 @@ class ChangeSearch:
         return len(shares) >= 2 and bool(shares.min() > _RECURRING_SHARE)
 
 
-def _regress_on_term(term: Floats, basis: Floats, residuals: Floats) -> tuple[float, float, Floats]:
-    """Add a term to a regression. Return its coefficient, the error removed, and the residuals."""
+def _add_regressor(term: Floats, basis: Floats, residuals: Floats) -> tuple[float, float, Floats]:
+    """Add the regressor `term` to a least-squares fit, by the Frisch-Waugh theorem.
+
+    `basis` is the fit's orthonormal regressors x days. `term` and `residuals` have a value for each
+    day. Return the term's coefficient, the drop in the sum of squared errors, and the new
+    residuals. A term that is collinear with the basis changes nothing.
+    """
     new_part = term - (basis @ term) @ basis
     square = float(new_part @ new_part)
     if square <= 1e-6 * (term @ term):
@@ -329,6 +381,12 @@ class _WindowScorer:
     """
 
     def __init__(self, weights: Floats, basis: Floats, residuals: Floats) -> None:
+        """Store cumulative sums over the days, from which any window's regressor can be scored.
+
+        That regressor is `weights` inside the window, and 0 outside. `basis` is the orthonormal
+        regressors x days of a fit with these `residuals`. The sums are of `weights` times the
+        residuals, times itself, and times each row of `basis`, after a first column of zeros.
+        """
         self._count = len(weights)
         self._sums = np.zeros((len(basis) + 2, self._count + 1))
         products = np.vstack([residuals, weights, basis])
@@ -338,8 +396,15 @@ class _WindowScorer:
     def find_best_window(
         self, kind: str, starts: Integers, stops: Integers
     ) -> tuple[float, int, int]:
-        """Return the greatest gain among windows of a length that suits `kind`, and its edges."""
+        """Find the window of days whose regressor would lower a fit's squared error most.
+
+        Every pair of `starts` and `stops` (day positions, the stop excluded) is tried whose length
+        suits `kind`, "step" or "episode". Return the drop in squared error, the start and the stop.
+        The drop is 0 if no window is allowed.
+        """
+        # Cumulative sums of the regressor times: the residuals, itself, and each orthonormal term.
         at_start, at_stop = self._sums[:, starts], self._sums[:, stops]
+        # From here on, arrays are starts x stops.
         with_residuals, squares = at_stop[:2, None] - at_start[:2, :, None]
         explained = (
             (at_start[2:] ** 2).sum(axis=0)[:, None]
@@ -351,13 +416,14 @@ class _WindowScorer:
             fewest, most = _FEWEST_STEP_DAYS, self._count - _FEWEST_STEP_DAYS
         else:
             fewest, most = _FEWEST_EPISODE_DAYS, min(_MOST_EPISODE_DAYS, self._count // 3)
-        # A window that the other terms nearly span cannot be told from them.
-        is_allowed = (days >= fewest) & (days <= most) & (squares - explained > 0.02 * squares)
+        unexplained = squares - explained
+        is_allowed = (days >= fewest) & (days <= most)
+        is_allowed &= unexplained > _LEAST_UNEXPLAINED_SHARE * squares
         if kind == "episode":
             # A long window at or near either end is one side of a step.
             margins = np.minimum(starts[:, None], self._count - stops)
             is_allowed &= (margins >= _FEWEST_MARGIN_DAYS) | (days + margins < _FEWEST_STEP_DAYS)
         is_allowed &= squares > 1e-6 * self._sums[1, -1]
-        gains = with_residuals**2 / np.where(is_allowed, squares - explained, np.inf)
+        gains = with_residuals**2 / np.where(is_allowed, unexplained, np.inf)
         start, stop = divmod(int(gains.argmax()), len(stops))
         return float(gains[start, stop]), int(starts[start]), int(stops[stop])

@@ -48,7 +48,12 @@ class _Structure:
     unconfirmed_steps: tuple[Change, ...] = ()
 
     def build_terms(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        """Return the terms x days that come every year, and the use by the weather alone."""
+        """Return a meter's regressors that recur every year, and its use by the weather alone.
+
+        The regressors are terms x days: weekdays and degree days, then yearly closures and
+        holidays. The second result is a first fit on only the weekdays and the weather, with a
+        value for each day. Holidays act in proportion to it.
+        """
         calendar = conditions.calendar
         weather_terms = self.response.build_terms(conditions)
         shape = self.shape_coefficients @ weather_terms
@@ -61,14 +66,18 @@ class _Structure:
         return np.concatenate([weather_terms, *terms]), shape
 
     def build_all_terms(self, conditions: Conditions) -> tuple[Floats, int]:
-        """Return the yearly terms x days, then those of steps and trends, and the yearly count."""
+        """Return all of a meter's regressors, as terms x days, and how many recur every year.
+
+        Those come first: weekdays, weather, holidays and closures. A row for each step change and
+        trend follows.
+        """
         terms, shape = self.build_terms(conditions)
-        passing = [
+        steps_and_trends = [
             change.build_term(conditions.calendar, shape)
             for change in self.changes
             if change.kind in ("step", "trend")
         ]
-        return np.vstack([terms, *passing]), len(terms)
+        return np.vstack([terms, *steps_and_trends]), len(terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +86,7 @@ class Baseline:
 
     _structure: _Structure
     _coefficients: Floats
-    #: For each of 365 dates, the mean residual there, as a share of `_measure_size`.
+    #: For each of 365 dates, the mean residual there, in units of `_compute_residual_unit`.
     _profile: Floats
     _mean_size: float
     #: The share by which the last year's use lay above the regression and the profile.
@@ -111,9 +120,14 @@ class Baseline:
         return self._structure.unconfirmed_steps
 
     def predict(self, conditions: Conditions) -> Prediction:
-        """Predict each day of `conditions`, which must have the same kinds of weather as the fit.
+        """Predict a meter's use on each day of `conditions`, a calendar with its weather.
 
-        A day's use also depends a little on the two days before, so include those if you can.
+        The result has, by day: `expected`, the regression plus a correction by date, at the latest
+        level; `scale`, the residual's standard deviation; `regular`, the regression alone; and
+        `trend`, the factor by which a steady trend has moved both predictions.
+
+        The weather must be of the same kinds as in the fit. A day's use also depends a little on
+        the two days before, so include those if you can.
         """
         calendar = conditions.calendar
         terms, _ = self._structure.build_terms(conditions)
@@ -135,10 +149,11 @@ class Baseline:
         )
 
     def cross_validate(self, use: Floats, conditions: Conditions) -> Floats:
-        """Predict each learnt day with coefficients from a fit that lacks every third month.
+        """Return 3-fold cross-validated predictions of a meter's daily `use`, in its unit.
 
-        The arguments are those of the fit. Bills are held out one in three. The balance points and
-        the dates of changes are not chosen again. Other days are NaN.
+        The arguments are those of the fit. A fold is every third month, or every third bill. Only
+        the coefficients are fitted again, not the balance points or the dates of changes. The
+        result has a value for each day of `conditions`, which is NaN unless the fit learnt from it.
         """
         sample = self.sample
         terms = sample.take(self._structure.build_all_terms(conditions)[0])
@@ -157,13 +172,17 @@ class Baseline:
     def find_later_changes(
         self, use: Floats, expected: Floats, conditions: Conditions, sample: Sample
     ) -> list[Change]:
-        """Find steps and episodes within the later days of `sample`. Arrays cover the calendar.
+        """Find the step changes and one-off episodes in a meter's use after its baseline period.
 
-        Those days get a level and slopes of their own, so a lasting saving is no change.
+        `use` and the baseline's prediction, `expected`, have a value for each day of `conditions`,
+        and `sample` selects the later days to search. Those days get a level and degree-day slopes
+        of their own, so a saving that holds throughout is no change.
         """
         degrees = [slope.count_degrees(conditions) for slope in self.response.slopes]
         terms = np.array([np.ones(len(use)), expected, *degrees])
-        search = ChangeSearch(use, conditions.calendar, sample, terms, expected, False)
+        search = ChangeSearch(
+            use, conditions.calendar, sample, terms, shape=expected, looks_across_years=False
+        )
         return search.find_changes()
 
 
@@ -174,35 +193,44 @@ def fit_baseline(
     bills: Integers | None = None,
     finds_changes: bool = True,
 ) -> Baseline:
-    """Fit one meter's baseline. Each array has a value for each day of `conditions`.
+    """Fit one meter's baseline: a degree-day regression of its daily use, by type of day.
 
-    `use` is NaN in a gap, and a zero counts as a value. The fit takes the days that `is_learnt`
-    flags, by default all, and needs some weeks with their use and weather. The use of other days
-    only shows whether an episode comes each year, and whether a trend goes on. For bills, `use` is
-    each one's mean day and `bills` numbers them. Without `finds_changes`, steps and episodes are
-    averaged in.
+    Each array has a value for each day of `conditions`, a calendar with its weather. `use` is NaN
+    in a gap, and a zero counts as a value. The fit takes the days that `is_learnt` flags, by
+    default all, and needs some weeks with their use and weather. The use of other days only shows
+    whether an episode comes each year, and whether a trend goes on. For bills, `use` is each one's
+    mean day and `bills` numbers them. With `finds_changes`, steps and trends get regressors and
+    one-off episodes are left out. Without it, they are averaged in.
     """
     is_usable = ~np.isnan(use) & conditions.is_known
     whole = Sample(np.flatnonzero(is_usable if is_learnt is None else is_usable & is_learnt), bills)
     if not finds_changes:
-        return _complete_baseline(_choose_structure(use, conditions, whole), use, conditions, whole)
+        return _complete_baseline(
+            _fit_weather_response(use, conditions, whole), use, conditions, whole
+        )
     # A step in autumn can pass for a late heating season, so changes are first sought without one.
-    structure = _choose_structure(use, conditions, whole, tries_season=False)
+    structure = _fit_weather_response(use, conditions, whole, tries_season=False)
     structure = _add_changes(structure, use, conditions, whole)
     sample = _drop_episodes(whole, structure, conditions)
     levelled = use
     if structure.changes:
-        levelled = use - _fit_regression(structure, use, conditions, sample)[2]
-    revised = _choose_structure(levelled, conditions, sample)
+        _, _, steps_and_trends = _fit_regression(structure, use, conditions, sample)
+        levelled = use - steps_and_trends
+    revised = _fit_weather_response(levelled, conditions, sample)
     if structure.changes or structure.unconfirmed_steps or revised.response.off_season:
         structure = _add_changes(revised, use, conditions, whole)
         sample = _drop_episodes(whole, structure, conditions)
     return _complete_baseline(structure, use, conditions, sample)
 
 
-def _choose_structure(
+def _fit_weather_response(
     use: Floats, conditions: Conditions, sample: Sample, tries_season: bool = True
 ) -> _Structure:
+    """Choose a meter's degree-day regression, and fit it by least squares on the `sample` days.
+
+    `use` has a value for each day of `conditions`. With `tries_season`, the heating may be off for
+    part of the year. The result has the chosen form and its coefficients, and no changepoints yet.
+    """
     response = choose_response(use, conditions, sample, tries_season)
     terms = sample.take(response.build_terms(conditions))
     return _Structure(response, solve_least_squares(terms, sample.take(use)))
@@ -211,6 +239,11 @@ def _choose_structure(
 def _add_changes(
     structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
 ) -> _Structure:
+    """Return a regression's `structure` with the steps, trends, episodes and closures of `use`.
+
+    `use` has a value for each day of `conditions`, and `sample` selects the days to search. Steps
+    that no season of high use has followed are listed apart, as unconfirmed.
+    """
     search = ChangeSearch(use, conditions.calendar, sample, *structure.build_terms(conditions))
     changes = search.find_changes()
     return replace(
@@ -221,7 +254,10 @@ def _add_changes(
 
 
 def _drop_episodes(sample: Sample, structure: _Structure, conditions: Conditions) -> Sample:
-    """Return `sample` without the days of the one-off episodes, while a third remains."""
+    """Return the training days `sample` without those of the one-off episodes in `structure`.
+
+    An episode stays in if dropping it would leave under a third of the days.
+    """
     fewest_days = len(sample.rows) / 3
     for change in structure.changes:
         if change.kind == "episode":
@@ -233,32 +269,43 @@ def _drop_episodes(sample: Sample, structure: _Structure, conditions: Conditions
 def _fit_regression(
     structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the yearly terms' coefficients, and by day their sum and that of steps and trends."""
-    terms, yearly = structure.build_all_terms(conditions)
+    """Fit a meter's daily `use` on the regressors of `structure`, by least squares on `sample`.
+
+    Return the coefficients of the regressors that recur every year (calendar and weather), and the
+    fitted use in two parts: that of those regressors, and that of the step changes and trends. Both
+    parts have a value for each day of `conditions`, in the data's unit.
+    """
+    terms, yearly_count = structure.build_all_terms(conditions)
     coefficients = solve_least_squares(sample.take(terms), sample.take(use))
     return (
-        coefficients[:yearly],
-        coefficients[:yearly] @ terms[:yearly],
-        coefficients[yearly:] @ terms[yearly:],
+        coefficients[:yearly_count],
+        coefficients[:yearly_count] @ terms[:yearly_count],
+        coefficients[yearly_count:] @ terms[yearly_count:],
     )
 
 
 def _complete_baseline(
     structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
 ) -> Baseline:
-    """Fit the coefficients, then from the residuals the profile, the level and the scale."""
+    """Fit a meter's baseline on the `sample` days, once `structure` has settled its regressors.
+
+    `use` has a value for each day of `conditions`. After least squares, the residuals give a smooth
+    correction for each date of the year (the profile), a relative correction for the last year or
+    the time since the last step (the level), and their own standard deviation as a line in the use.
+    """
     calendar = conditions.calendar
-    coefficients, regular, passing = _fit_regression(structure, use, conditions, sample)
+    coefficients, regular, steps_and_trends = _fit_regression(structure, use, conditions, sample)
     y = sample.take(use)
     floor = 0.0 if y.min() >= 0 else -np.inf
-    fitted = np.maximum(regular + passing, floor)
+    fitted = np.maximum(regular + steps_and_trends, floor)
     residuals = y - sample.take(fitted)
 
     sampled = sample.take(regular)
     mean_size = float(np.abs(sampled).mean()) or 1.0
     dates = calendar.dates[sample.rows]
     sums = [
-        np.bincount(dates, values, 365) for values in (residuals, _measure_size(sampled, mean_size))
+        np.bincount(dates, values, 365)
+        for values in (residuals, _compute_residual_unit(sampled, mean_size))
     ]
     from scipy.ndimage import gaussian_filter1d  # Slow to import.
 
@@ -270,11 +317,13 @@ def _complete_baseline(
     is_latest = numbers >= min(max([numbers[-1] - 364, *steps]), numbers[-1])
     profiled = np.maximum(_add_profile(regular, profile[calendar.dates], mean_size), floor)
     latest = sample.take(profiled)[is_latest]
-    shortfall = ((y - sample.take(passing))[is_latest] - latest).sum()
+    shortfall = ((y - sample.take(steps_and_trends))[is_latest] - latest).sum()
     # A summer without heating says nothing of the level, so the divisor has a lower limit.
     level = shortfall / max(np.abs(latest).sum(), mean_size * len(latest) / 2)
 
     balance_points = [slope.balance_point for slope in structure.response.slopes]
+    parameters = int(np.count_nonzero(coefficients) + np.isfinite(balance_points).sum())
+    parameters += sum(change.kind in ("step", "trend") for change in structure.changes)
     return Baseline(
         structure,
         coefficients,
@@ -285,27 +334,28 @@ def _complete_baseline(
         _fit_scale_line(residuals, np.abs(sample.take(fitted))),
         sample,
         fitted,
-        parameters=int(np.count_nonzero(coefficients) + np.isfinite(balance_points).sum())
-        + sum(change.kind in ("step", "trend") for change in structure.changes),
+        parameters,
         autocorrelation=_measure_autocorrelation(
             residuals if sample.bills is None else sample.average_blocks(residuals)
         ),
     )
 
 
-def _measure_size(regular: Floats, mean_size: float) -> Floats:
+def _compute_residual_unit(regular: Floats, mean_size: float) -> Floats:
     """Return the size to which residuals are proportional: halfway from the mean to the day's."""
     return (np.abs(regular) + mean_size) / 2
 
 
 def _add_profile(regular: Floats, shares: Floats, mean_size: float) -> Floats:
-    return regular + shares * _measure_size(regular, mean_size)
+    return regular + shares * _compute_residual_unit(regular, mean_size)
 
 
 def _fit_scale_line(residuals: Floats, sizes: Floats) -> tuple[float, float]:
-    """Regress the residuals' scale on the fitted `sizes`. Return a positive intercept and a slope.
+    """Return the intercept and slope of the residuals' standard deviation, as a line in `sizes`.
 
-    The scale is that of a normal distribution with the same mean absolute value.
+    `sizes` has the absolute fitted value for each residual. The deviation is that of a normal
+    distribution with the same mean absolute value. The slope is kept from being negative, and from
+    being so steep that the intercept nears zero.
     """
     scales = np.sqrt(np.pi / 2) * np.abs(residuals)
     if not sizes.any():

@@ -54,7 +54,10 @@ class Sample:
         return int(self.rows[-1] - self.rows[0] + 1)
 
     def take(self, values: Floats) -> Floats:
-        """Cut the last axis of `values` to the sample's days, and average it within each bill."""
+        """Select the sample's days from `values`, whose last axis is all the calendar's days.
+
+        If the data is utility bills, each selected day gets the mean of its bill's days.
+        """
         taken = values.take(self.rows, axis=-1)
         if self.bills is None:
             return taken
@@ -80,6 +83,7 @@ def orthonormalise(terms: Floats) -> Floats:
 
 
 def _build_gram(terms: Floats) -> Floats:
+    """Return the Gram matrix of `terms` x days, with a tiny ridge that keeps it invertible."""
     gram = terms @ terms.T
     squares = gram.diagonal()
     return gram + np.diag(np.where(squares > 0, _RIDGE * squares, 1))

@@ -32,6 +32,8 @@ _SWITCHING_DAYS = 21
 _SEASON_ROUNDS = 3
 #: The search stops when new dates would remove less than this share of the squared error.
 _LEAST_SEASON_GAIN = 0.02
+#: The off season reaches at most so many days each way from midsummer, which leaves some winter.
+_MOST_OFF_DAYS = 170
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,11 @@ class Slope:
     bend: float = 0.0
 
     def count_degrees(self, conditions: Conditions) -> Floats:
-        """Return each day's degree days."""
+        """Return each day's degree days: how far its temperature is past the balance point.
+
+        `self.sign` is -1 for heating, which counts degrees below that point, and 1 for cooling. A
+        balance point of NaN selects the ready-made degree days of `conditions` instead.
+        """
         if np.isnan(self.balance_point):
             given = (
                 conditions.heating_degrees if self.sign == HEATING else conditions.cooling_degrees
@@ -57,9 +63,11 @@ class Slope:
         return np.maximum(self.sign * (conditions.temperature - self.balance_point), 0)
 
     def build_daily_terms(self, conditions: Conditions) -> Floats:
-        """Return terms x days: the degree days, those past the bend, and those of the days before.
+        """Return the heating's or the cooling's regressors, as terms x days.
 
-        The last stand for the heat that a building stores.
+        They are the degree days, their excess over `self.bend` (a hinge at which the slope may
+        change), and the degree days of the two days before, for the heat that a building stores.
+        The last row is missing if the degree days came ready-made, with no balance point.
         """
         degrees = self.count_degrees(conditions)
         terms = [degrees, np.maximum(degrees - self.bend, 0)]
@@ -88,21 +96,28 @@ class Response:
         return [slope for slope in (self.heating, self.cooling) if slope]
 
     def flag_day_types(self, calendar: Calendar) -> Flags:
-        """Return types x days: the working days and the quiet ones, or for bills all days."""
+        """Flag the working days in one row, and the weekdays of low use in a second: 2 x days.
+
+        A model of bills has no such weekdays, and gets one row that flags every day.
+        """
         if self.quiet_weekdays is None:
             return np.ones((1, len(calendar.days)), bool)
         is_quiet = np.array([day in self.quiet_weekdays for day in range(7)])[calendar.weekdays]
         return np.array([~is_quiet, is_quiet])
 
     def flag_heating_season(self, calendar: Calendar) -> Flags:
-        """Flag the days on which the heating is on."""
+        """Flag each day of `calendar` on which the heating is on: all but its off season."""
         if self.off_season is None:
             return np.ones(len(calendar.days), bool)
         first, last = self.off_season
         return np.asarray((calendar.dates - first) % 365 > (last - first) % 365)
 
     def build_terms(self, conditions: Conditions) -> Floats:
-        """Return the regression's terms x days. Those of the heating come last."""
+        """Return the regressors of a meter's daily use, as terms x days.
+
+        In order: a dummy for each weekday (for bills, one intercept), any yearly harmonics, any
+        cooling degree days, and any heating degree days, which are zero outside the heating season.
+        """
         calendar = conditions.calendar
         terms: list[Floats]
         if self.quiet_weekdays is None:
@@ -118,7 +133,10 @@ class Response:
         return np.concatenate(terms)
 
     def build_heating_terms(self, conditions: Conditions) -> Floats:
-        """Return the heating's terms x days, as if it were on all year."""
+        """Return the heating's degree-day regressors, as terms x days, as if it were on all year.
+
+        Heating that is shut down for a season also gets an intercept for each type of day.
+        """
         assert self.heating
         terms = self._build_slope_terms(self.heating, conditions)
         if self.off_season is None:
@@ -140,9 +158,12 @@ class Response:
 def choose_response(
     use: Floats, conditions: Conditions, sample: Sample, tries_season: bool
 ) -> Response:
-    """Choose a meter's types of day, balance points and, if it `tries_season`, heating season.
+    """Choose the form of a meter's degree-day regression, without its coefficients.
 
-    `use` has a value for each day of the calendar, of which those of `sample` are read.
+    The result has the weekdays of low use, the heating and cooling balance points and, with
+    `tries_season`, any dates on which the heating is off. Without weather, yearly harmonics may
+    stand in for it. `use` has a value for each day of `conditions`, of which those of `sample` are
+    read.
     """
     calendar = conditions.calendar
     knows_every_season = sample.span >= WHOLE_YEAR_DAYS
@@ -162,7 +183,11 @@ def choose_response(
 
 
 def _find_quiet_weekdays(use: Floats, calendar: Calendar, sample: Sample) -> tuple[int, ...]:
-    """Return the weekdays whose mean use is nearer the lowest than the highest, or the weekend."""
+    """Return the weekdays (Monday is 0) whose mean use is nearer the lowest than the highest.
+
+    `use` has a value for each day of `calendar`, of which those of `sample` are read. If the
+    weekdays hardly differ, the result is Saturday and Sunday.
+    """
     weekdays = calendar.weekdays[sample.rows]
     counts = np.bincount(weekdays, minlength=7)
     means = np.bincount(weekdays, use[sample.rows], 7) / np.maximum(counts, 1)
@@ -176,19 +201,26 @@ class _BalanceSearch:
     """The fit of every pair of a heating and a cooling balance point, from one Gram matrix."""
 
     def __init__(
-        self, use: Floats, conditions: Conditions, sample: Sample, response: Response
+        self, use: Floats, conditions: Conditions, sample: Sample, without_slopes: Response
     ) -> None:
+        """Prepare a grid search for a meter's heating and cooling balance points.
+
+        `use` has a value for each day of `conditions`, of which those of `sample` are kept, and
+        `without_slopes` gives the types of day. The candidates are quantiles of the temperature,
+        each with its degree days. They are to explain the use less its weekday's mean, or a bill's
+        as it is.
+        """
         self.conditions = conditions
         self.sample = sample
         self.y = sample.take(use)
-        self._day_types = response.flag_day_types(conditions.calendar)[:, sample.rows]
+        self._day_types = without_slopes.flag_day_types(conditions.calendar)[:, sample.rows]
         points = np.empty(0)
         if conditions.temperature is not None:
             quantiles = _DAILY_QUANTILES if sample.bills is None else _BILLED_QUANTILES
             ranks = (quantiles * len(sample.rows)).astype(int)
             points = np.unique(np.sort(conditions.temperature[sample.rows])[ranks])
-        self._heating_points, self._heating = self._list_candidates(HEATING, points)
-        self._cooling_points, self._cooling = self._list_candidates(COOLING, points)
+        self._heating_points, self._heating_degrees = self._list_candidates(HEATING, points)
+        self._cooling_points, self._cooling_degrees = self._list_candidates(COOLING, points)
         self._deviations = self.y
         if sample.bills is None:
             weekdays = conditions.calendar.weekdays[sample.rows]
@@ -196,9 +228,11 @@ class _BalanceSearch:
             self._deviations = self.y - means[weekdays]
 
     def _list_candidates(self, sign: int, points: Floats) -> tuple[Floats, Floats]:
-        """Return the candidates' balance points, and their degree days as candidates x days.
+        """Return candidate balance points, and their degree days as candidates x sampled days.
 
-        The first has a point that is never reached, and so stands for no slope.
+        `sign` is -1 for heating and 1 for cooling, and `points` are the temperatures to try. Before
+        them comes an infinite point, with no degree days, which stands for no slope. Any ready-made
+        degree days come last, with the point NaN.
         """
         conditions = self.conditions
         points = np.append(sign * np.inf, points)
@@ -212,14 +246,23 @@ class _BalanceSearch:
         return points, self.sample.take(degrees)
 
     def choose_slopes(self, response: Response) -> Response:
-        """Return `response` with the slopes of the least AICc, given its heating season."""
+        """Return the regression form `response` with the two balance points of least AICc.
+
+        Every pair of candidates is fitted, for each type of day, within the heating season that
+        `response` already has. The heating's point may not lie above the cooling's. Either slope
+        becomes None if the use is better explained without it.
+        """
         is_on = response.flag_heating_season(self.conditions.calendar)[self.sample.rows]
-        variables = np.vstack([self._heating * is_on, self._cooling, self._deviations])
-        errors = np.zeros((len(self._heating), len(self._cooling)))
+        variables = np.vstack(
+            [self._heating_degrees * is_on, self._cooling_degrees, self._deviations]
+        )
+        errors = np.zeros((len(self._heating_degrees), len(self._cooling_degrees)))
         for is_of_type in self._day_types:
             if is_of_type.any():
                 of_type = variables.compress(is_of_type, axis=1)
-                errors += _compute_pair_errors(of_type, is_on[is_of_type], len(self._heating))
+                errors += _compute_pair_errors(
+                    of_type, is_on[is_of_type], len(self._heating_degrees)
+                )
 
         # A slope is one parameter, and its balance point another.
         heating_size, cooling_size = (
@@ -237,12 +280,18 @@ class _BalanceSearch:
         return replace(
             response,
             heating=_make_slope(HEATING, self._heating_points[heating], variables[heating]),
-            cooling=_make_slope(COOLING, self._cooling_points[cooling], self._cooling[cooling]),
+            cooling=_make_slope(
+                COOLING, self._cooling_points[cooling], self._cooling_degrees[cooling]
+            ),
         )
 
 
 def _make_slope(sign: int, balance_point: float, degrees: Floats) -> Slope | None:
-    """Return a slope that bends at the mean of its `degrees` above zero, or None if none are."""
+    """Return a degree-day term for heating (`sign` -1) or cooling (1), or None if it never acts.
+
+    `degrees` are each day's degree days at `balance_point`. The term's slope may change at the mean
+    of those above zero.
+    """
     is_active = degrees > 0
     if not is_active.any():
         return None
@@ -250,10 +299,12 @@ def _make_slope(sign: int, balance_point: float, degrees: Floats) -> Slope | Non
 
 
 def _compute_pair_errors(variables: Floats, is_on: Flags, heating_count: int) -> Floats:
-    """Return heating x cooling candidates: the least squared error with no negative slope.
+    """Regress the use on each pair of heating and cooling degree days, with no negative slope.
 
-    The rows of `variables` are the heating candidates, the cooling candidates and the use. There is
-    one intercept for the days when the heating `is_on`, and one for the others.
+    `variables` is rows x days: the degree days of `heating_count` candidate balance points for
+    heating, then those for cooling, and last the use. There is one intercept for the days when the
+    heating `is_on`, and one for the others. Return the sums of squared errors, as heating
+    candidates x cooling candidates.
     """
     gram = variables @ variables.T
     for is_in_part in (is_on, ~is_on):
@@ -279,7 +330,13 @@ def _compute_pair_errors(variables: Floats, is_on: Flags, heating_count: int) ->
 
 
 def _add_heating_season(all_year: Response, search: _BalanceSearch) -> Response:
-    """Return the response with dates on which the heating is off, if that fits clearly better."""
+    """Add to a degree-day regression the dates on which its heating is off, if that fits better.
+
+    `all_year` is the regression's form with the heating always on, and `search` has the meter's use
+    and finds balance points. The dates and the balance points are chosen in turn, for a few rounds.
+    A likelihood-ratio test then decides: weak evidence returns `all_year`, strong evidence the best
+    dates, and anything between an off season that is three weeks shorter at each end.
+    """
     conditions, sample = search.conditions, search.sample
     dates = conditions.calendar.dates[sample.rows]
     assert all_year.heating
@@ -304,7 +361,8 @@ def _add_heating_season(all_year: Response, search: _BalanceSearch) -> Response:
 
         # The off season grows from midsummer, in each direction as far as it gains most.
         by_date = np.bincount((dates - midsummer) % 365, gains_if_off, 365)
-        later, earlier = by_date[:170].cumsum(), by_date[:-171:-1].cumsum()
+        later = by_date[:_MOST_OFF_DAYS].cumsum()
+        earlier = by_date[::-1][:_MOST_OFF_DAYS].cumsum()
         gain = later.max() + earlier.max() - gains_if_off[~is_on].sum()
         if gain <= _LEAST_SEASON_GAIN * errors[response]:
             break

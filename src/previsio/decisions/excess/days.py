@@ -37,7 +37,11 @@ class Days:
 
     @classmethod
     def from_task(cls, task: Task) -> "Days":
-        """Group the panel's latest rows by day. A partial first or last day is left out."""
+        """Assign the task's rows of the last 28 months or so to local days, which the result lists.
+
+        A partial first or last day is left out. In data coarser than a day, each step stands for a
+        day, and at least 60 are kept.
+        """
         panel = task.panel
         frequency = panel.frequency
         count = max(round(_MOST_DAYS * _DAY / frequency.step), _FEWEST_STEPS)
@@ -86,9 +90,10 @@ class Days:
         return Calendar(self.dates, list(self.task.panel.holidays))
 
     def sum_up(self, values: Floats, at_night: bool = False) -> Floats:
-        """Sum the panel's times x series to days x series, or only each night's hours.
+        """Sum `values`, the panel's times x series, to days x series; `at_night`, 01:00 to 05:00.
 
-        A day that lacks over a tenth of its readings is NaN.
+        A missing reading is taken from the week before, and a day that lacks over a tenth of its
+        readings is NaN. Data that is daily or coarser is only cut to these days.
         """
         values = values[self.rows]
         frequency = self.task.panel.frequency
@@ -98,24 +103,25 @@ class Days:
         if at_night:
             is_due = is_due & self.flag_night_rows()
         filled = np.where(is_due, windows.carried_forward(values, frequency.season), np.nan)
-        observed = self._add_rows(is_due & ~np.isnan(values))
-        due = self._add_rows(is_due)
+        observed = self._sum_by_day(is_due & ~np.isnan(values))
+        due = self._sum_by_day(is_due)
         is_known = (observed > 0) & (observed >= _LEAST_COVERAGE * due)
-        sums = self._add_rows(np.nan_to_num(filled))
+        sums = self._sum_by_day(np.nan_to_num(filled))
         if at_night:  # The clocks change at night, which gives one an hour more or less.
             sums = windows.divide_or_nan(sums, due) * due.max(axis=0)
         return np.where(is_known, sums, np.nan)
 
     def average(self, values: Floats, is_cut: bool = False) -> Floats:
-        """Average the panel's times x series to days x series, skipping NaN.
+        """Average `values`, the panel's times x series, to days x series, skipping NaN.
 
-        With `is_cut`, the values are already those of `rows`.
+        Only the panel's latest rows, `self.rows`, lie in these days. `is_cut` says that `values`
+        has only those rows already.
         """
         values = values if is_cut else values[self.rows]
         if len(values) == len(self.dates):
             return values
         return windows.divide_or_nan(
-            self._add_rows(np.nan_to_num(values)), self._add_rows(~np.isnan(values))
+            self._sum_by_day(np.nan_to_num(values)), self._sum_by_day(~np.isnan(values))
         )
 
     def flag_night_rows(self) -> Flags:
@@ -129,7 +135,10 @@ class Days:
         return int(self.day_of_row[position]) if position < len(self.starts) else len(self.dates)
 
     def find_times(self, first: int, last: int) -> tuple[pd.Timestamp, pd.Timestamp]:
-        """Return the first and the last time within the days `first` to `last`, for the user."""
+        """Return the data's first and last timestamp in the days numbered `first` to `last`.
+
+        Both days are included, and the timestamps are on the user's clock.
+        """
         first_row, stop = self.day_of_row.searchsorted([first, last + 1]).tolist()
         times = self.task.panel.times[self.rows][[first_row, stop - 1]]
         start, end = self.task.clock.format_times(pd.Series(times))
@@ -140,7 +149,8 @@ class Days:
         """Rows x series: where a value is expected, which it is not in a shop's nights."""
         return ~self.task.has_no_value(self.task.panel.times[self.rows])
 
-    def _add_rows(self, values: Floats | Flags) -> Floats:
+    def _sum_by_day(self, values: Floats | Flags) -> Floats:
+        """Sum `values`, time steps x series, to days x series. A day with no step gets 0."""
         days, first_rows = np.unique(self.day_of_row, return_index=True)
         sums = np.zeros((len(self.dates), values.shape[1]))
         sums[days] = np.add.reduceat(values, first_rows, dtype=float)

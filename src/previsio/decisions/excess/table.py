@@ -25,9 +25,12 @@ _HEADINGS = {
 
 
 def rank_excess(usage: Usage, nights: Usage | None) -> pd.DataFrame:
-    """Return a row for each meter with a day to compare in the last week, the largest excess first.
+    """Rank the meters by last week's excess, their actual less their expected use, or by its cost.
 
-    With a price, the order is by cost. docs/weekly.md lists the columns.
+    `usage` has both as days x series, and `nights` the same for the nights alone, if known. The
+    result has a row for each meter with a day to compare in that week, which starts at `ds`.
+    `since` is the day on which its present run of excess began, and the cumulative columns count
+    from there. Amounts are in the data's unit. docs/weekly.md lists the columns.
     """
     dates = usage.days.dates
     excess = usage.actual - usage.expected
@@ -70,7 +73,10 @@ def list_recent_days(usage: Usage) -> pd.DataFrame:
 
 
 def describe_excess(table: pd.DataFrame, quantity: Quantity) -> list[str]:
-    """Return a heading and the first rows of the ranked `table`, as lines to print."""
+    """Return lines to print: a heading, and the five meters with the most use above their baseline.
+
+    `table` has a row for each meter's last week, already ranked, and `quantity` has the unit.
+    """
     if table.empty:
         return []
     unit = f", in {quantity.unit}" if quantity.unit else ""
@@ -96,7 +102,7 @@ def _sum_last_week(usage: Usage) -> tuple[Floats, Floats]:
 
 
 def _compute_last_week_percent(usage: Usage) -> Floats:
-    """Return each series' excess as a percentage of the expected use; NaN if that is near zero."""
+    """Return last week's excess by series, in percent of the expected use; NaN if that is tiny."""
     actual, expected = _sum_last_week(usage)
     day_count = np.count_nonzero(~np.isnan(usage.actual + usage.expected)[-7:], axis=0)
     is_base = expected > _LEAST_BASE_SHARE * day_count * windows.mean(np.abs(usage.actual))

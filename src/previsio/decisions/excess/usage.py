@@ -70,20 +70,24 @@ class Usage:
         return np.asarray(len(gains) - sums_to_end.argmax(axis=0))
 
     def value_excess(self, reference: Floats) -> Floats:
-        """Return what the actual use cost beyond a `reference` use. Both are days x series.
+        """Return what the actual use cost beyond a `reference` use, or NaN without a price.
 
-        It is NaN without a price.
+        Both that and the result are days x series. Each use is valued at its own mean price of the
+        day.
         """
         if self.prices is None:
             return np.full(self.actual.shape, np.nan)
-        return self.actual * self.prices[1] - reference * self.prices[0]
+        usual_price, paid_price = self.prices
+        return self.actual * paid_price - reference * usual_price
 
 
 def flag_meters(days: Days, quantity: Quantity, is_priced: bool) -> Flags:
-    """Flag the series that may be a building's use, by day or finer, and so can have an excess.
+    """Flag each series that may be a building's metered use, and so gets a weather baseline.
 
-    Sales, levels and coarser data cannot. If nothing shows that the values are metered, neither can
-    series that are intermittent, signed, or small counts.
+    `days` holds the data, and `quantity` says what its name and unit show. Sales, levels and data
+    coarser than a day are no meters. Unless the values are known to be metered or have a price
+    (`is_priced`), nor are series with negative values or, in a table without weather, those that
+    are intermittent or small counts.
     """
     task = days.task
     y = task.panel.y[days.rows]
@@ -104,10 +108,13 @@ def measure_usage(
     prices: Prices | None = None,
     at_night: bool = False,
 ) -> Usage:
-    """Sum `amounts`, the panel's times x series, by day or by night, and fit the meters' baselines.
+    """Return each series' actual use by day, beside what a weather baseline expects of each meter.
 
-    `held_from` has, for each series, the day on which the last run found its excess to have begun,
-    or NaT. Its baseline learns nothing from that day on.
+    `amounts` is the panel's times x series, which `days` groups; with `at_night` only the nights
+    count. The result's arrays are days x series, and the expected use is NaN unless the series
+    `is_meter`. `held_from` has, for each series, the day on which the last run found its use to
+    have risen above its baseline, or NaT. The baseline learns nothing from that day on. `prices`
+    add each day's mean price of the usual use and of the actual.
     """
     actual = days.sum_up(amounts, at_night)
     expected = np.full(actual.shape, np.nan)
@@ -137,7 +144,12 @@ def measure_usage(
 
 
 def _choose_baseline_ends(actual: Floats, days: Days, held_from: pd.DatetimeIndex) -> Integers:
-    """Return, for each series of `actual`, the first day that its baseline must not learn from."""
+    """Return, for each series of `actual` (days x series), the row at which its training days stop.
+
+    A baseline must not learn a recent rise, so it stops a quarter before the data does, or less
+    with a short history. It stops earlier, by up to a year, at the series' date in `held_from`: the
+    start of its ongoing excess use, or NaT.
+    """
     count = len(actual)
     ages = count - np.isnan(actual).argmin(axis=0)
     lags = np.clip(ages - 365, _SHORTEST_LAG_DAYS, _LONGEST_LAG_DAYS)
@@ -148,7 +160,7 @@ def _choose_baseline_ends(actual: Floats, days: Days, held_from: pd.DatetimeInde
 
 
 def _name_weather(days: Days) -> tuple[str | None, ...]:
-    """Return the covariates of the temperature and the degree days, with None for each it lacks."""
+    """Name the columns of temperature, heating and cooling degree days; None for any lacking."""
     task = days.task
     names = [*task.panel.past, *task.panel.known]
     if task.weather:
@@ -163,7 +175,11 @@ def _average_covariate(days: Days, name: str | None) -> Floats | None:
 
 
 def _select_weather(values: Floats | None, series: int, use: Floats) -> Floats | None:
-    """Return one series' column of days x series, or None if too many days of `use` lack it."""
+    """Return the daily weather of the column `series`, or None if there is too little of it.
+
+    `values` is days x series, or days x 1 if all share it. It must be known on half of the days on
+    which the meter has a `use`, and on half of the last seven of those.
+    """
     if values is None:
         return None
     column = np.ascontiguousarray(values[:, min(series, values.shape[1] - 1)], float)
@@ -174,7 +190,12 @@ def _select_weather(values: Floats | None, series: int, use: Floats) -> Floats |
 
 
 def _predict_use(use: Floats, conditions: Conditions, end: int) -> Floats:
-    """Fit a baseline on one meter's days before `end`, and predict all days; NaN if too few."""
+    """Fit a weather baseline on one meter's daily `use` before row `end`, and predict every day.
+
+    `conditions` has the calendar and the weather. Outages are not learnt from. A fit on under a
+    year is shifted to the level of its last eight weeks. With under four weeks to learn from, the
+    result is all NaN.
+    """
     learnt = np.where(flag_outages(use, conditions.calendar) | ~conditions.is_known, np.nan, use)
     learnt[max(end, 0) :] = np.nan
     (rows,) = np.nonzero(~np.isnan(learnt))

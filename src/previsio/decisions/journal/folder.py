@@ -158,7 +158,10 @@ class JournalFolder:
         write_parquet(steps, self.path / f"{_BUDGET_PREFIX}{name}.parquet")
 
     def keep_for_checks(self, **settings: float | str | None) -> None:
-        """Store any `price`, `unit`, `over_time` and `weather` of a forecast, for later runs."""
+        """Save a forecast's `price`, `unit`, `over_time` and `weather` in the journal.
+
+        A setting that is None keeps its stored value.
+        """
         with self.lock():
             description = self.read_description()
             given = {name: value for name, value in settings.items() if value is not None}

@@ -76,10 +76,12 @@ def require_same_data(path: Path, task: Task) -> None:
 def visit_journal(
     folder: JournalFolder, task: Task, outcomes: Outcomes, result: Result | None
 ) -> JournalVisit:
-    """Score the journal's forecasts on the task's `outcomes`, and issue any new `result`.
+    """Score the past forecasts in the journal `folder`, and store any new forecast `result` there.
 
-    A series' forecast that the journal already has from the same origin stays. A table that ends
-    before the journal's data scores and issues nothing. The journal must be locked.
+    `outcomes` has the task's actual values. Return each past forecast's scores, the latest ones'
+    rows with their outcomes, the series that are new or gone, and notes. A series' forecast that
+    the journal already has from the same origin stays. A table that ends before the journal's data
+    scores and stores nothing. The journal must be locked.
     """
     notes = []
     known_values = folder.read_latest_values()

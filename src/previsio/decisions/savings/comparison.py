@@ -64,7 +64,11 @@ class Comparison:
 
     @property
     def has_percentages(self) -> bool:
-        """False for a use near or below zero, such as a solar home's, whose shares mean nothing."""
+        """Whether a saving can be given as a percentage of the use.
+
+        It cannot if the expected use is not positive, or if exports offset much of the use, as in a
+        solar home.
+        """
         parts = (
             self.actual[self.is_learnt],
             self.expected[self.is_compared],
@@ -73,9 +77,13 @@ class Comparison:
         return self.totals[0] > 0 and all(map(_is_mostly_import, parts))
 
     def tabulate(self, levels: list[float], fit_level: float) -> dict[str, float]:
-        """Return the row of the table, with bounds at each of `levels`, in percent.
+        """Return one meter's or total's row of the savings table, by column name.
 
-        `fit_level` is that of the fit's margin, which the interval at that level covers.
+        `saved` is the expected less the actual use since the works, in the data's unit, and `money`
+        is its value. Their bounds, at each of `levels` in percent, allow for the drift that a
+        building shows with no works. `untouched_pct` is the chance of so large a change by drift
+        alone. The interval at `fit_level` is at least as wide as the regression's own margin,
+        `fit_uncertainty`. The baseline's fit statistics and a normal year's saving are included.
         """
         expected, actual = self.totals
         one_percent = expected / 100 if self.has_percentages else np.nan
@@ -106,7 +114,7 @@ class Comparison:
             **self._score_baseline(),
             "fit_uncertainty": self.fit_margin,
             "fit_uncertainty_pct": self.fit_margin / one_percent,
-            "untouched_pct": compute_chance(self._measure_change(), scale),
+            "untouched_pct": compute_chance(self._measure_relative_change(), scale),
             **self._tabulate_normal_year(),
         }
         if self.costs is not None:
@@ -118,7 +126,11 @@ class Comparison:
         return row
 
     def _compute_scale(self, fit_level: float) -> float:
-        """Return the scale of the drift, or a larger one if the model's own error needs it."""
+        """Return the scale of the t distribution behind a saving's interval, as a share of the use.
+
+        It is that of the building's drift with no works, raised if need be until the interval at
+        `fit_level` percent is as wide as the regression's own margin of error.
+        """
         expected, actual = self.totals
         margin = self.fit_margin / (self.size or np.nan)
         if self.has_percentages:
@@ -127,14 +139,19 @@ class Comparison:
         least = np.nan_to_num(margin) / compute_half_width(1, fit_level)
         return float(np.maximum(self.drift_scale, least))
 
-    def _measure_change(self) -> float:
-        """Return the change from the expected use to the actual, on the scale of the drift."""
+    def _measure_relative_change(self) -> float:
+        """Return log(actual / expected) of the total use since the works: negative for a saving.
+
+        For a use near or below zero, it is their difference over the sum of the absolute expected
+        use.
+        """
         expected, actual = self.totals
         if not self.has_percentages:
             return (actual - expected) / self.size if self.size else np.nan
         return float(np.log(actual / expected)) if actual else -np.inf
 
     def _tabulate_normal_year(self) -> dict[str, float]:
+        """Return the saving in a year of normal weather, in the data's unit and in percent."""
         without, with_works = self.normal_year
         has_base = self.has_percentages and without > 0 and with_works >= 0
         return {
@@ -143,10 +160,11 @@ class Comparison:
         }
 
     def _score_baseline(self) -> dict[str, float]:
-        """Return the baseline's fit statistics, as ASHRAE Guideline 14 defines them.
+        """Return the baseline's CV(RMSE), NMBE and R² on its training days (ASHRAE Guideline 14).
 
-        NMBE is positive if the use was above the model. `cv_rmse` and `nmbe` are cross-validated.
-        Errors are averaged within each bill. Percentages need a mean use well above zero.
+        `cv_rmse` and `nmbe` are cross-validated, and the others in-sample. All but `r2` are
+        percentages of the mean use, and NaN unless that is well above zero. NMBE is positive if the
+        use was above the model. Errors are averaged within each bill.
         """
         days = pd.DataFrame({"y": self.actual, "fitted": self.expected, "held_out": self.held_out})[
             self.is_learnt
@@ -176,11 +194,16 @@ def _is_mostly_import(use: Floats) -> bool:
 def compare_meter(
     estimate: Estimate, fuel: str, unit: str, level: float, normal: Conditions | None
 ) -> Comparison:
-    """Return a meter's comparison. `level` is that of the fit's margin, in percent."""
+    """Collect one meter's actual and expected daily use, costs and uncertainties, for its saving.
+
+    `estimate` has the meter and its fitted baseline, and `fuel` and `unit` label it. `level` is the
+    confidence, in percent, of the regression's margin of error. `normal` is the weather of a normal
+    year, or None for the meter's own. Days that do not count are NaN.
+    """
     meter = estimate.meter
-    counts = meter.is_before | meter.is_works | estimate.is_compared
-    counts &= ~np.isnan(estimate.expected)
-    actual, expected = np.where(counts, [meter.use, estimate.expected], np.nan)
+    is_counted = meter.is_before | meter.is_works | estimate.is_compared
+    is_counted &= ~np.isnan(estimate.expected)
+    actual, expected = np.where(is_counted, [meter.use, estimate.expected], np.nan)
     temperature = meter.conditions.temperature
     costs = None
     if meter.price is not None and not np.isnan(meter.price).all():
@@ -194,7 +217,7 @@ def compare_meter(
         estimate.held_out,
         np.full(len(actual), np.nan) if temperature is None else temperature,
         costs,
-        meter.is_before & counts,
+        meter.is_before & is_counted,
         estimate.is_learnt,
         estimate.is_compared,
         meter.bills,
@@ -207,11 +230,11 @@ def compare_meter(
 
 
 def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
-    """Return the total of meters of one fuel and unit.
+    """Sum the actual and expected daily use of the meters `parts`, into a total called `name`.
 
-    A compared day sums the meters that are compared on it. On an earlier day, a meter with a gap
-    adds its mean use, so that gaps do not look like changes. Uncertainties add with the mean
-    correlation of the meters' monthly residuals.
+    They have one fuel and unit. A day after the works sums the meters that are compared on it. On
+    an earlier day, a meter with a gap adds its mean use, so that gaps do not look like changes.
+    Uncertainties add with the mean correlation of the meters' monthly residuals.
     """
 
     def stack(field: str) -> Floats:
@@ -223,6 +246,7 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
     mean_use = np.array([[part.actual[part.is_learnt].mean()] for part in parts])
 
     def add_days(field: str) -> Floats:
+        """Sum the meters' daily arrays `field`. Before the works, a gap counts as the mean use."""
         values = stack(field)
         earlier = np.where(np.isnan(values), mean_use, values).sum(axis=0)
         later = np.where(compared, values, 0).sum(axis=0)
@@ -230,10 +254,9 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
 
     correlation = _estimate_correlation(parts)
 
-    def add_margins(margins: Floats) -> float:
-        return float(
-            np.sqrt(correlation * margins.sum() ** 2 + (1 - correlation) * margins @ margins)
-        )
+    def add_correlated_margins(margins: Floats) -> float:
+        variance = correlation * margins.sum() ** 2 + (1 - correlation) * margins @ margins
+        return float(np.sqrt(variance))
 
     costs = [part.costs for part in parts if part.costs is not None]
     first = parts[0]
@@ -255,23 +278,23 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
         is_compared,
         first.bills if shares_bills else None,
         int(stack("parameters").max()),
-        add_margins(stack("drift_scale") * stack("size")) / (stack("size").sum() or np.nan),
-        add_margins(stack("fit_margin")),
+        add_correlated_margins(stack("drift_scale") * stack("size"))
+        / (stack("size").sum() or np.nan),
+        add_correlated_margins(stack("fit_margin")),
         (float(without), float(with_works)),
         parts=tuple(parts),
     )
 
 
 def _estimate_correlation(parts: list[Comparison]) -> float:
-    """Return the mean correlation between the meters' monthly residuals in their baselines."""
-    residuals = pd.DataFrame(
-        np.transpose(
-            [np.where(part.is_learnt, part.actual - part.expected, np.nan) for part in parts]
-        )
-    )
+    """Return the mean pairwise correlation of the meters' monthly residuals before their works.
+
+    It is at least 0.1, and is 1 if no two of the meters `parts` have six months in common.
+    """
+    by_meter = [np.where(part.is_learnt, part.actual - part.expected, np.nan) for part in parts]
+    residuals = pd.DataFrame(np.transpose(by_meter))
     months = residuals.groupby(residuals.index // _BLOCK_DAYS).mean()
-    pairs = months.corr(min_periods=_FEWEST_SHARED_MONTHS).to_numpy()[
-        np.triu_indices(len(parts), 1)
-    ]
+    correlations = months.corr(min_periods=_FEWEST_SHARED_MONTHS).to_numpy()
+    pairs = correlations[np.triu_indices(len(parts), 1)]
     pairs = pairs[~np.isnan(pairs)]
     return max(float(pairs.mean()), _LEAST_CORRELATION) if len(pairs) else 1.0

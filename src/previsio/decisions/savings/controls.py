@@ -33,18 +33,19 @@ class Control:
     events: list[Change]
 
 
-def measure_ratios(use: Floats, layers: Floats) -> Floats:
-    """Return a control's `use` over each of its predictions, `layers`, as predictions x days.
+def measure_ratios(use: Floats, predictions: Floats) -> Floats:
+    """Divide an untreated meter's daily `use` by each row of `predictions`, giving rows x days.
 
-    A ratio of small numbers is wild, so both sides are raised to a fifth of the mean day.
+    The first row is the expected use, which also fills the others' gaps. A ratio of small numbers
+    is wild, so where a prediction is under a fifth of the mean day, both sides get what it lacks.
     """
-    layers = np.where(np.isnan(layers), layers[0], layers)
-    padding = np.maximum(np.nanmean(np.abs(layers[0])) / 5 - layers, 0)
-    return windows.divide_or_nan(use + padding, layers + padding)
+    predictions = np.where(np.isnan(predictions), predictions[0], predictions)
+    padding = np.maximum(np.nanmean(np.abs(predictions[0])) / 5 - predictions, 0)
+    return windows.divide_or_nan(use + padding, predictions + padding)
 
 
 def is_among(event: Change, others: list[Change]) -> bool:
-    """Tell whether another series' events have one of this kind and direction, at this time."""
+    """Tell whether `others` has a change of this kind and direction, ending within 21 days."""
     return any(
         other.kind == event.kind
         and other.amount * event.amount > 0
@@ -56,7 +57,12 @@ def is_among(event: Change, others: list[Change]) -> bool:
 def find_disturbed_controls(
     controls: list[Control], treated_events: list[Change]
 ) -> dict[str, Change]:
-    """Return, by name, each control's event that under half of the other series share."""
+    """Find the untreated meters with a step or an episode of their own, which are poor controls.
+
+    An event is a meter's own if under half of its peers share it: the other `controls`, and the
+    treated meter with its `treated_events`. Return the first such event in each one's list, by
+    name.
+    """
     disturbed = {}
     for control in controls:
         peers = [treated_events, *(other.events for other in controls if other is not control)]
@@ -69,12 +75,15 @@ def find_disturbed_controls(
 def pool_controls(
     controls: list[Control], residuals: Floats, sizes: Floats, before: Flags, after: Flags
 ) -> tuple[float, Floats]:
-    """Return the controls' weight, from 0 to 1, and their movement, as predictions x days.
+    """Return how far a treated meter should follow its untreated controls, and how those moved.
 
-    The movement is each day's median ratio less 1, and averages 0 over the last year `before`. The
-    other arrays are the treated series', by day: its `residuals`, and its expected use as `sizes`.
-    The weight is the share of the movement that those residuals follow. It is more if the controls
-    agree on a shift since the works, which the treated series cannot confirm.
+    Each control has `ratios` of its actual to its predicted use, as kinds of prediction x days. The
+    movement has that shape: the controls' median ratio, relative to the last year before the works,
+    less 1. The other arrays are the treated meter's, by day: its `residuals`, its absolute expected
+    use as `sizes`, and flags of the days `before` and `after` its works.
+
+    The weight, from 0 to 1, is the share of the movement that those residuals follow. It is more if
+    the controls agree on a shift since the works, which the treated meter cannot confirm.
     """
     last_year = np.flatnonzero(before)[-365:]
     ratios = np.array([control.ratios for control in controls])
@@ -95,21 +104,24 @@ def pool_controls(
     shifts = pd.Series([average(control.ratios[0], after) for control in controls])
     drift_variance = np.mean([control.drift_scale**2 for control in controls])
     shift_error = np.sqrt(np.fmax(shifts.var(), drift_variance) / len(controls))
-    agreed = _shrink(shift, shift_error)
+    agreed = _compute_garrote_factor(shift, shift_error)
     followed = _regress_blocks(residuals, sizes * movement[0], sizes, before, after)
     return float(np.clip(max(agreed, followed), 0, 1)), movement
 
 
 def _regress_blocks(
-    residuals: Floats, moved: Floats, sizes: Floats, before: Flags, after: Flags
+    residuals: Floats, control_effect: Floats, sizes: Floats, before: Flags, after: Flags
 ) -> float:
-    """Return the shrunk slope of `residuals` on `moved`, in blocks, with a free step at the works.
+    """Return the slope of a treated meter's `residuals` on its controls' effect, shrunk toward 0.
 
-    Each period loses its own share of `sizes`, so that a saving does not count.
+    Arrays are by day. `control_effect` is the change in use that the controls' movement implies,
+    and `sizes` the expected use. The days `before` and `after` the works are each centred, in
+    proportion to `sizes`, so that a saving does not count. The regression is on sums of four weeks.
+    With too few of those, or within two standard errors of zero, the slope is 0.
     """
     parts = []
     for days in (before, after):
-        values = np.array([residuals, moved])[:, days]
+        values = np.array([residuals, control_effect])[:, days]
         values -= np.outer(values.sum(axis=1), sizes[days]) / (sizes[days].sum() or 1)
         parts.append(np.add.reduceat(values, np.arange(0, days.sum(), _BLOCK_DAYS), axis=1))
     y, x = np.hstack(parts)
@@ -117,10 +129,10 @@ def _regress_blocks(
         return 0.0
     slope = float(x @ y / (x @ x))
     error = np.sqrt(((y - slope * x) ** 2).sum() / (len(y) - 3) / (x @ x))
-    return slope * _shrink(slope, error)
+    return slope * _compute_garrote_factor(slope, error)
 
 
-def _shrink(effect: float, error: float) -> float:
+def _compute_garrote_factor(effect: float, error: float) -> float:
     """Return the share of an `effect` to keep, given its standard `error`: Breiman's garrote."""
     threshold = _LEAST_STANDARD_ERRORS * error
     return 1 - (threshold / effect) ** 2 if abs(effect) > threshold else 0.0

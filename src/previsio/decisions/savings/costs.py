@@ -18,9 +18,11 @@ _MOST_PRICE_FACTOR = 5
 
 
 def divide_costs_by_use(history: Tidy, column: str) -> Tidy | None:
-    """Return the table with `column` divided by the use, or None if it holds prices already.
+    """Turn a table's `column` of costs into prices of one unit, or return None if it holds prices.
 
-    A bill's cost stands on each of its days, and is divided by the use of all of them.
+    `history` is a long table with the use as `y`, and the result is a copy of it. A bill's cost
+    stands on each of its days, and is divided by the use of all of them. Where there is no use, or
+    the price would be over five times the mean, the mean price stands in.
     """
     has_steps = BILL not in history.rows and len(history.readings) > 0
     rows = history.readings if has_steps else history.rows
@@ -45,7 +47,11 @@ def divide_costs_by_use(history: Tidy, column: str) -> Tidy | None:
 
 
 def _are_costs(values: pd.Series, use: pd.Series, name: str) -> bool:
-    """Tell whether positive `values` follow the `use` closely, or vary and are named as costs."""
+    """Tell whether the positive `values` of the column `name` are total costs, and not unit prices.
+
+    They are if they are nearly proportional to the same rows' `use`, or if they are named like
+    costs and have many distinct values.
+    """
     if np.std(np.log(values / use)) < np.std(np.log(values)) / 2:
         return True
     is_named = _COST_NAME.search(name) and not _UNIT_PRICE_NAME.search(name)

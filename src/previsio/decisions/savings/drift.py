@@ -73,7 +73,14 @@ class Drift:
     event_effect: float
 
     def compute_scale(self, typical_scale: float = TYPICAL_SCALE) -> float:
-        """Return the scale of the t distribution that the drift follows."""
+        """Return the scale of Student's t for the drift of a building's log use with no works.
+
+        The scale from its own residuals is shrunk, geometrically, toward `typical_scale`, that of
+        real untouched buildings: the more, the shorter its baseline. Further doubts add in
+        quadrature: steps yet to come, the baseline's allowance for steps and trends, unconfirmed
+        steps, a heating or cooling season that it has not seen, and later events. 0.07 means about
+        7% of the use.
+        """
         weight = 1 / (1 + (self.baseline_years / _EVEN_YEARS) ** 2)
         if self.own_scale > typical_scale:
             weight *= _RESTLESS_WEIGHT
@@ -93,14 +100,15 @@ class Drift:
 
 
 def cover_model_error(scale: float, margin: float, remaining: float, level: float) -> float:
-    """Return `scale`, raised until its interval at `level` is as wide as the model's own error.
+    """Return the t `scale` of a drift in log use, raised if its interval is narrower than `margin`.
 
-    That error's half-width, `margin`, and the actual use, `remaining`, are shares of the expected.
+    `margin` is the half-width of the regression's own error at `level` percent, and `remaining` is
+    the actual use. Both are shares of the expected use. A margin of NaN changes nothing.
     """
     width = np.arcsinh(margin / np.clip(remaining, _LEAST_REMAINING, 1))
-    return (
-        scale if np.isnan(width) else float(np.maximum(scale, width / compute_half_width(1, level)))
-    )
+    if np.isnan(width):
+        return scale
+    return float(np.maximum(scale, width / compute_half_width(1, level)))
 
 
 def compute_half_width(scale: float, level: float) -> float:
@@ -116,49 +124,58 @@ def compute_chance(change: float, scale: float) -> float:
 def estimate_own_scale(
     residuals: Floats, sizes: Floats, before: Flags, after: Flags, bills: Integers | None
 ) -> float:
-    """Return the scale of one series' drift, as a share of its use, from its own residuals.
+    """Estimate how far a meter's use could drift with no works: a t scale, as a share of use.
 
-    Arrays are by day, and `residuals` are taken to be in proportion to `sizes`. The drift is the
-    mean of the days `after`, less that of the same months in the last year `before`. The later
-    residuals may be shifted by any saving. If they step at the works and then hold level, little of
-    their change can be drift, and the scale narrows. `bills` numbers each day's bill.
+    Arrays are by day. `residuals` are the baseline's, and are in proportion to `sizes`. `before`
+    and `after` flag the days on each side of the works, and `bills` numbers each day's bill. The
+    monthly residuals are modelled as a Gaussian process: noise, a random walk, a yearly pattern and
+    errors that last a season, averaged over a grid of their variances.
+
+    The drift is the mean of the days `after`, less that of the same months in the last year
+    `before`. The later residuals may be shifted by any saving. If they step at the works and then
+    hold level, little of their change can be drift, and the scale narrows. It is NaN with under
+    three months of baseline.
     """
     days = np.arange(len(residuals))
     last, first_after = days[before][-1], days[after][0]
     months = np.where(after, days - first_after, days - last - 1) // _MONTH_DAYS
     if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
         months = bills
-    past = len(np.unique(months[before]))
-    if past < _FEWEST_MONTHS:
+    past_count = len(np.unique(months[before]))
+    if past_count < _FEWEST_MONTHS:
         return np.nan
     is_used = before | after
-    _, numbers, counts = np.unique(months[is_used], return_inverse=True, return_counts=True)
-    times = np.bincount(numbers, days[is_used]) / counts / _MONTH_DAYS
-    month_sizes = np.bincount(numbers, sizes[is_used])
-    means = np.bincount(numbers, residuals[is_used]) / month_sizes
+    _, month_of_day, day_counts = np.unique(
+        months[is_used], return_inverse=True, return_counts=True
+    )
+    times = np.bincount(month_of_day, days[is_used]) / day_counts / _MONTH_DAYS
+    month_sizes = np.bincount(month_of_day, sizes[is_used])
+    means = np.bincount(month_of_day, residuals[is_used]) / month_sizes
 
     months_apart = np.abs(times[:, None] - times)
     seasonal = np.exp(-2 * np.sin(np.pi * months_apart / 12) ** 2 / 0.5**2)
     kernels = np.stack([-months_apart / 2, seasonal, np.exp(-months_apart / _LASTING_MONTHS)])
-    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
+    covariances = np.diag(_MONTH_DAYS / day_counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
 
-    later_weights = month_sizes[past:] / month_sizes[past:].sum()
-    is_last_year = times[:past] > last / _MONTH_DAYS - 12
-    same_season = (seasonal[past:, :past] + 1e-3) * counts[:past] * is_last_year
+    later_weights = month_sizes[past_count:] / month_sizes[past_count:].sum()
+    is_last_year = times[:past_count] > last / _MONTH_DAYS - 12
+    same_season = (
+        (seasonal[past_count:, :past_count] + 1e-3) * day_counts[:past_count] * is_last_year
+    )
     same_season /= same_season.sum(axis=1, keepdims=True)
     contrast = np.concatenate([-later_weights @ same_season, later_weights])
     drift_variances = covariances @ contrast @ contrast
 
     # Changes from month to month leave out the level, and all but one leave out the saving too.
-    changes = np.delete(np.diff(np.eye(len(means)), axis=0), past - 1, axis=0)
+    changes = np.delete(np.diff(np.eye(len(means)), axis=0), past_count - 1, axis=0)
     posterior = _condition_drift(changes, means, covariances, contrast)
     if posterior is None:
         return 0.0
     as_seen = _find_half_width(posterior, posterior.drifts, drift_variances - posterior.explained)
 
     # Works that take effect slowly look like drift, so the usual drift is judged without that time.
-    is_settling = times[past:-1] - times[past] < _SETTLING_MONTHS - 0.5
-    settled = np.delete(changes, past - 1 + np.flatnonzero(is_settling), axis=0)
+    is_settling = times[past_count:-1] - times[past_count] < _SETTLING_MONTHS - 0.5
+    settled = np.delete(changes, past_count - 1 + np.flatnonzero(is_settling), axis=0)
     posterior = _condition_drift(settled, means, covariances, contrast)
     if posterior is None:
         return 0.0
@@ -182,26 +199,34 @@ class _Posterior:
 def _condition_drift(
     changes: Floats, means: Floats, covariances: Floats, contrast: Floats
 ) -> _Posterior | None:
-    """Condition the drift, `contrast @ means`, on `changes @ means`. None if those are all zero.
+    """Condition a Gaussian process's drift, `contrast @ means`, on the observed `changes @ means`.
 
-    `covariances` is mixes x months x months. The weights are the restricted likelihoods.
+    `means` are monthly residuals, `contrast` has a weight for each month, and `changes` is
+    differences x months. `covariances` is candidates x months x months, in units of the noise's
+    variance. For each candidate, the result has its weight by restricted likelihood, its noise
+    variance, the drift's conditional mean, and the part of the drift's variance that this explains.
+    It is None if the observed differences are all zero.
     """
     observed = changes @ means
     if not np.abs(observed).max() > _LEAST_SCALE:
         return None
-    of_changes = changes @ covariances @ changes.T
-    with_drift = covariances @ contrast @ changes.T
-    targets = np.stack(np.broadcast_arrays(observed, with_drift), axis=-1)
-    solved = np.linalg.solve(of_changes, targets)
+    change_covariances = changes @ covariances @ changes.T
+    drift_covariances = covariances @ contrast @ changes.T
+    targets = np.stack(np.broadcast_arrays(observed, drift_covariances), axis=-1)
+    solved = np.linalg.solve(change_covariances, targets)
     noise_variances = solved[..., 0] @ observed / len(observed)
-    deviances = np.linalg.slogdet(of_changes)[1] + len(observed) * np.log(noise_variances)
+    deviances = np.linalg.slogdet(change_covariances)[1] + len(observed) * np.log(noise_variances)
     weights = np.exp((deviances.min() - deviances) / 2)
-    drifts, explained = np.einsum("mc,mck->km", with_drift, solved)
+    drifts, explained = np.einsum("mc,mck->km", drift_covariances, solved)
     return _Posterior(weights / weights.sum(), noise_variances, len(observed), drifts, explained)
 
 
 def _find_half_width(posterior: _Posterior, centres: Floats, variances: Floats) -> float:
-    """Return the distance from zero that holds 95% of a mixture of t distributions."""
+    """Return the w for which -w to w holds 95% of a mixture of t distributions.
+
+    `posterior` has the components' weights, noise variances and degrees of freedom. `centres` and
+    `variances` have a value for each component, the latter as a multiple of its noise variance.
+    """
     scales = np.sqrt(posterior.noise_variances * np.maximum(variances, _LEAST_SCALE))
 
     def measure_shortfall(width: float) -> float:
@@ -213,10 +238,12 @@ def _find_half_width(posterior: _Posterior, centres: Floats, variances: Floats) 
 
 
 def measure_unseen_season(expected: Floats, before: Flags, after: Flags) -> float:
-    """Return the share of the later use that is heating or cooling in a season not yet begun.
+    """Return the share of the use after the works that is a new season's heating or cooling.
 
-    Arrays are by day. The seasonal use is that above the low season of the last year `before`,
-    and each season is counted from there. One whose onset the baseline did not see is new.
+    Arrays are by day: the baseline's `expected` use, and flags of the days `before` and `after` the
+    works. Heating or cooling is the use above the lowest quarter of the last year before, and each
+    season is counted from that quarter's middle. A season is new if the baseline ended under 120
+    days into it, and so did not see how the plant is run that year.
     """
     days = np.arange(len(expected))
     last = days[before][-1]

@@ -62,9 +62,11 @@ class Estimate:
     disturbed_controls: dict[str, Change] = field(default_factory=dict)
 
     def compute_fit_margin(self, level: float) -> float:
-        """Return the half-width of the saving from the model's error alone, in the data's unit.
+        """Return the saving's margin of error from the regression alone, in the data's unit.
 
-        It is ASHRAE Guideline 14's formula, with CalTRACK's correction. `level` is in percent.
+        It is ASHRAE Guideline 14's formula for autocorrelated residuals, with CalTRACK's
+        correction. `level` is the confidence, in percent. It is NaN with no more days or bills than
+        parameters.
         """
         bills = self.meter.bills
         residuals: Floats = (self.meter.use - self.expected)[self.is_learnt]
@@ -73,24 +75,28 @@ class Estimate:
             sample = Sample(np.flatnonzero(self.is_learnt), bills)
             residuals = sample.take(self.meter.use - self.expected)
             count = len(sample.block_starts)
-        spare = count - self.baseline.parameters
-        if spare < 1:
+        degrees_of_freedom = count - self.baseline.parameters
+        if degrees_of_freedom < 1:
             return np.nan
         days_per_point = len(residuals) / count
-        rmse = days_per_point * np.sqrt((residuals**2).mean() * count / spare)
+        rmse = days_per_point * np.sqrt((residuals**2).mean() * count / degrees_of_freedom)
         correlation = np.clip(self.baseline.autocorrelation, 0, 0.99)
         effective_count = count * (1 - correlation) / (1 + correlation)
         later_days = self.is_compared.sum()
         months = min(12 * later_days / YEAR_DAYS, 12)
         correction = np.polyval(_DAILY_CORRECTION if bills is None else _BILLED_CORRECTION, months)
         spread = later_days / days_per_point * count / effective_count * (1 + 2 / effective_count)
-        return float(stdtrit(spare, (1 + level / 100) / 2) * correction * rmse * np.sqrt(spread))
+        return float(
+            stdtrit(degrees_of_freedom, (1 + level / 100) / 2) * correction * rmse * np.sqrt(spread)
+        )
 
     def predict_normal_year(self, normal: Conditions | None) -> tuple[float, float]:
-        """Return a normal year's use without the works, and with them by a model of the later days.
+        """Return a meter's total use in a year of normal weather: without the works, and with them.
 
-        Each date gets the mean prediction over the years of `normal`, by default the meter's own
-        days. Both are NaN without weather, or without nearly a year on each side of the works.
+        The first is by the baseline, and the second by a like regression on the days since the
+        works. Each date gets the mean prediction over the years of `normal`, by default the meter's
+        own weather. Both are in the data's unit, and NaN without weather, or without nearly a year
+        on each side of the works.
         """
         meter = self.meter
         weather = meter.conditions
@@ -121,14 +127,15 @@ class _Fit:
     meter: Meter
     baseline: Baseline
     #: 3 x days: the expected use, the regression alone, and the cross-validated baseline.
-    layers: Floats
+    predictions: Floats
 
 
 def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate]:
-    """Estimate each treated meter that has days on both sides of its works.
+    """Fit each meter's baseline, and estimate what each treated one would have used with no works.
 
-    A meter is moved by the controls of its own fuel, or by all of them if none has that. `fuels`
-    has each meter's by its name.
+    `meters` has the treated meters and any untreated controls. The result has an estimate for each
+    treated meter with days on both sides of its works. Its expected use is moved by the controls of
+    its own fuel, or by all of them if none has that. `fuels` has each meter's fuel by its name.
     """
     fits = [
         _fit_meter(meter) for meter in show_progress(meters, "baselines") if meter.is_before.any()
@@ -136,7 +143,7 @@ def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate
     compared = [
         (fit, estimate)
         for fit in show_progress(fits, "intervals")
-        if (estimate := _compare(fit, fit.layers))
+        if (estimate := _estimate_against(fit, fit.predictions))
     ]
     treated = [(fit, estimate) for fit, estimate in compared if not fit.meter.is_control]
     if not any(meter.is_control for meter in meters):
@@ -144,7 +151,7 @@ def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate
     controls = [
         Control(
             fit.meter.name,
-            measure_ratios(fit.meter.use, fit.layers),
+            measure_ratios(fit.meter.use, fit.predictions),
             float(np.fmin(estimate.drift.own_scale, estimate.drift.compute_scale())),
             _list_disturbances(estimate),
         )
@@ -159,22 +166,32 @@ def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate
 
 
 def _fit_meter(meter: Meter) -> _Fit:
-    witnessed = np.where(meter.is_works, np.nan, meter.use)
-    baseline = fit_baseline(witnessed, meter.conditions, meter.is_before, meter.bills)
+    """Fit a meter's baseline on its days before the works, and predict each day in three ways.
+
+    The predictions are 3 x days: the expected use, the regression without its corrections by date
+    and level, and the cross-validated one. Up to the baseline's end, the first two are the fitted
+    values. After it, the third is NaN.
+    """
+    use_outside_works = np.where(meter.is_works, np.nan, meter.use)
+    baseline = fit_baseline(use_outside_works, meter.conditions, meter.is_before, meter.bills)
     prediction = baseline.predict(meter.conditions)
     is_past = np.logical_or.accumulate(meter.is_before[::-1])[::-1]
-    layers = np.array(
+    predictions = np.array(
         [
             np.where(is_past, baseline.fitted, prediction.expected),
             np.where(is_past, baseline.fitted, prediction.regular),
             baseline.cross_validate(meter.use, meter.conditions),
         ]
     )
-    return _Fit(meter, baseline, layers)
+    return _Fit(meter, baseline, predictions)
 
 
 def _list_disturbances(estimate: Estimate) -> list[Change]:
-    """Return a meter's later events, or else any upheaval as a step on its first compared day."""
+    """Return the steps and episodes in a meter's use since the date of the works.
+
+    If it has none, but its total is over 2.5 times the expected or under 1 / 2.5 of it, the result
+    is one step of that size on the first day compared.
+    """
     days = estimate.is_compared
     expected, actual = estimate.expected[days].sum(), estimate.meter.use[days].sum()
     is_routine = expected / LARGEST_ROUTINE_FACTOR < actual < expected * LARGEST_ROUTINE_FACTOR
@@ -185,34 +202,44 @@ def _list_disturbances(estimate: Estimate) -> list[Change]:
     return [Change("step", first, first, amount=amount, share=actual / expected - 1)]
 
 
-def _apply_controls(fit: _Fit, alone: Estimate, controls: list[Control]) -> Estimate:
-    """Return a meter's estimate after its controls, which add no drift and no event to it."""
-    disturbed = find_disturbed_controls(controls, _list_disturbances(alone))
-    alone = replace(alone, control_weight=0.0, disturbed_controls=disturbed)
+def _apply_controls(fit: _Fit, uncontrolled: Estimate, controls: list[Control]) -> Estimate:
+    """Return a treated meter's estimate, with its expected use moved as untreated `controls` did.
+
+    `fit` has its baseline's predictions, and `uncontrolled` is its estimate without controls.
+    Controls with an event of their own are left out, and the result names them. The others may
+    narrow the uncertainty and explain events away, but never add to either.
+    """
+    disturbed = find_disturbed_controls(controls, _list_disturbances(uncontrolled))
+    uncontrolled = replace(uncontrolled, control_weight=0.0, disturbed_controls=disturbed)
     trusted = [control for control in controls if control.name not in disturbed]
     if not trusted:
-        return alone
-    residuals, sizes = fit.meter.use - alone.expected, np.abs(alone.expected)
-    weight, movement = pool_controls(trusted, residuals, sizes, alone.is_learnt, alone.is_compared)
-    moved = _compare(fit, fit.layers * (1 + weight * movement)) if weight else None
+        return uncontrolled
+    residuals, sizes = fit.meter.use - uncontrolled.expected, np.abs(uncontrolled.expected)
+    weight, movement = pool_controls(
+        trusted, residuals, sizes, uncontrolled.is_learnt, uncontrolled.is_compared
+    )
+    moved = _estimate_against(fit, fit.predictions * (1 + weight * movement)) if weight else None
     if not moved:
-        return alone
+        return uncontrolled
     return replace(
         moved,
-        drift=min(moved.drift, alone.drift, key=Drift.compute_scale),
-        events=[event for event in moved.events if is_among(event, alone.events)],
+        drift=min(moved.drift, uncontrolled.drift, key=Drift.compute_scale),
+        events=[event for event in moved.events if is_among(event, uncontrolled.events)],
         control_weight=weight,
         disturbed_controls=disturbed,
     )
 
 
-def _compare(fit: _Fit, layers: Floats) -> Estimate | None:
-    """Judge a meter's drift and find its events, or return None if it has no day to compare.
+def _estimate_against(fit: _Fit, predictions: Floats) -> Estimate | None:
+    """Compare a meter's use since the works with its baseline; None if no day allows that.
 
-    `layers` are `fit`'s, after any controls.
+    `fit` has the meter and its baseline. `predictions` is 3 x days, perhaps moved by controls: the
+    expected use, the regression alone, and the cross-validated one. The result has the expected
+    use, the later steps and episodes, and the evidence on how far the use might have drifted with
+    no works, from which the saving's interval comes.
     """
     meter, baseline = fit.meter, fit.baseline
-    expected, regular, held_out = layers
+    expected, regular, held_out = predictions
     is_compared = meter.is_after & ~np.isnan(expected)
     is_learnt = np.zeros(len(expected), bool)
     is_learnt[baseline.sample.rows] = True
@@ -249,12 +276,12 @@ def _compare(fit: _Fit, layers: Floats) -> Estimate | None:
         events = baseline.find_later_changes(meter.use, expected, meter.conditions, later)
     drift = Drift(
         own_scale,
-        is_learnt.sum() / YEAR_DAYS,
-        float(stepped + carried),
-        steps,
-        sum(abs(step.amount) for step in baseline.unconfirmed_steps) / mean_size,
-        measure_unseen_season(expected, is_learnt, is_compared),
-        _measure_event_effect(meter, expected, is_compared, events),
+        baseline_years=is_learnt.sum() / YEAR_DAYS,
+        adjustment=float(stepped + carried),
+        steps=steps,
+        unconfirmed=sum(abs(step.amount) for step in baseline.unconfirmed_steps) / mean_size,
+        unseen_season=measure_unseen_season(expected, is_learnt, is_compared),
+        event_effect=_measure_event_effect(meter, expected, is_compared, events),
     )
     return Estimate(meter, baseline, expected, held_out, is_learnt, is_compared, drift, events)
 
@@ -262,9 +289,12 @@ def _compare(fit: _Fit, layers: Floats) -> Estimate | None:
 def _measure_event_effect(
     meter: Meter, expected: Floats, is_compared: Flags, events: list[Change]
 ) -> float:
-    """Return the most that one of the `events` moves the logarithm of the later use.
+    """Return the most that leaving out one of the `events` changes log(actual / expected use).
 
-    One that ends while the works may still be settling does not count.
+    `expected` and `is_compared`, which flags the days since the works, are by day. An episode is
+    left out by dropping its days, and a step by keeping only the days before it. An event that ends
+    within four months of the works, while they may still be settling, does not count. The result is
+    an absolute value, and 0 with no event.
     """
 
     def measure_change(days: Flags) -> float:
@@ -276,7 +306,8 @@ def _measure_event_effect(
     effects = [0.0]
     for event in events:
         if event.stop > settled:
-            is_undisturbed = event.flag_days(calendar) == (event.kind == "step")
+            is_in_window = event.flag_days(calendar)  # A step's window is the time before it.
+            is_undisturbed = is_in_window if event.kind == "step" else ~is_in_window
             without = measure_change(is_compared & is_undisturbed)
             effects.append(abs(without - measure_change(is_compared)))
     return max(effects)

@@ -36,7 +36,12 @@ class Event:
 
 
 def list_events(comparison: Comparison) -> Iterator[Event]:
-    """Yield a meter's events: the baseline's by date, then the later ones. A total has none."""
+    """Yield the changes in a meter's use other than the works, each with its dates, size and words.
+
+    The baseline's steps, trends, episodes and closures come first, by date. Then come the
+    non-routine events since the works, a change too large for works, and any outage. A `comparison`
+    that is a total of meters yields nothing.
+    """
     estimate = comparison.estimate
     if not estimate:
         return
@@ -69,7 +74,11 @@ def list_events(comparison: Comparison) -> Iterator[Event]:
 
 
 def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[Event]:
-    """Yield an event if the whole later period is too far from the baseline for usual works."""
+    """Yield one event if the use since the works is over 2.5 times the expected, or under 1 / 2.5.
+
+    `comparison` has one meter's actual and expected use on each of `days`. The event has the change
+    of a mean day, in the data's unit and in percent, negative for a fall.
+    """
     expected, actual = comparison.totals
     if 1 / LARGEST_ROUTINE_FACTOR < actual / expected < LARGEST_ROUTINE_FACTOR:
         return
@@ -86,28 +95,53 @@ def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[E
 def _list_outage(
     comparison: Comparison, outage_use: np.ndarray, expected: np.ndarray, days: pd.DatetimeIndex
 ) -> Iterator[Event]:
-    """Yield an event with the saving if the zeros that were left out are a real shutdown."""
+    """Yield one event if counting a meter's outage as a real shutdown moves its saving by a point.
+
+    `outage_use` and `expected` have a value for each of `days`. The first is the reading on the
+    days since the works that were left out as an outage, and NaN on all others. The event has the
+    saving, in percent, with those days counted.
+    """
     is_out = ~np.isnan(outage_use + expected)
     expected_total, actual_total = comparison.totals
     missed = expected[is_out].sum()
-    other = 100 - 100 * (actual_total + outage_use[is_out].sum()) / (expected_total + missed)
-    if abs(other - (100 - 100 * actual_total / expected_total)) < _LEAST_OUTAGE_POINTS:
+    other_saved_pct = 100 - 100 * (actual_total + outage_use[is_out].sum()) / (
+        expected_total + missed
+    )
+    saved_pct = 100 - 100 * actual_total / expected_total
+    if abs(other_saved_pct - saved_pct) < _LEAST_OUTAGE_POINTS:
         return
     first, last = days[is_out][[0, -1]]
     words = (
         f"The meter read zero on {is_out.sum():,} days from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
-        f"They are left out as an outage. If that was a real shutdown, {_describe_use(other)}."
+        "They are left out as an outage. If that was a real shutdown, "
+        f"{_describe_use(other_saved_pct)}."
     )
     change = -missed / is_out.sum()
-    yield Event(comparison.name, "after", "outage", first, last, change, -100, other, words)
+    yield Event(
+        comparison.name, "after", "outage", first, last, change, -100, other_saved_pct, words
+    )
 
 
 def _make_event(
     comparison: Comparison, period: str, change: Change, other_saved_pct: float, message: str
 ) -> Event:
+    """Return the row of the events table for one `change` in the use of the meter `comparison`.
+
+    `period` is "baseline" or "after" the works. `other_saved_pct` is what the saving would be
+    without the change, in percent, or NaN.
+    """
     start, end = _find_dates(change)
-    sizes = change.amount, 100 * change.share, other_saved_pct
-    return Event(comparison.name, period, change.kind, start, end, *sizes, message)
+    return Event(
+        comparison.name,
+        period,
+        change.kind,
+        start,
+        end,
+        change=change.amount,
+        change_pct=100 * change.share,
+        other_saved_pct=other_saved_pct,
+        message=message,
+    )
 
 
 def _find_dates(change: Change) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -116,7 +150,10 @@ def _find_dates(change: Change) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def _compute_saved_pct(comparison: Comparison, days: Flags) -> float:
-    """Return the saving on those of the compared days that `days` flags."""
+    """Return the saving, in percent of the expected use, on the flagged `days` since the works.
+
+    It is positive if less was used, and NaN if the expected use is no base for a percentage.
+    """
     days = days & comparison.is_compared
     expected = comparison.expected[days].sum()
     if not comparison.has_percentages or expected <= 0:
@@ -144,6 +181,7 @@ def describe_change(change: Change, unit: str) -> str:
 
 
 def _describe_treatment(change: Change) -> str:
+    """Return a sentence on how the expected use allows for a `change` found before the works."""
     if not change.is_confirmed:
         return "No season of high use has followed, so it is averaged in, and not carried on."
     if change.is_steady and not np.isnan(change.share):

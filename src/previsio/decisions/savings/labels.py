@@ -57,7 +57,13 @@ class LabelledUse:
 def read_labelled_use(
     table: Table, options: Options, settings: SavingsSettings, unit: str | None
 ) -> LabelledUse:
-    """Read a table by day, with its series' labels. `unit` is for series that show none."""
+    """Read a table's use by day, with each series' dates of works, its fuel and its unit.
+
+    `options` says how to read the table. `settings.since`, the first day after the works, and
+    `settings.baseline_until` are each a date, or the name of a column of dates. Fuels and units
+    come from columns of their own, or else from names. `unit` is for series with none in such a
+    column.
+    """
     if not isinstance(table, pd.DataFrame | pd.Series) and isinstance(table, ArrowStream):
         table = arrow_to_pandas(table, "the data")  # A stream can be read only once.
     asked = [settings.since, settings.baseline_until]
@@ -71,7 +77,8 @@ def read_labelled_use(
         history = read_by_day(table, options)
     series = history.rows["unique_id"].unique().tolist()
 
-    def read_words(choices: tuple[str, ...]) -> dict[str, str]:
+    def read_text_labels(choices: tuple[str, ...]) -> dict[str, str]:
+        """Return each series' text in the first column named as one of `choices`; {} if none is."""
         roles = history.roles
         columns = [*roles.ids, *roles.categories, *roles.unused] if roles else []
         column = next((name for name in columns if normalize_name(name) in choices), None)
@@ -83,6 +90,10 @@ def read_labelled_use(
         return _label_series(opened, history, opened.text(column).replace("", None))
 
     def read_dates(given: str | None) -> dict[str, pd.Timestamp]:
+        """Return each series' date, by name. `given` is one date for all, a column's name or None.
+
+        A series whose cells in that column are blank is left out, and any other text is refused.
+        """
         if not given or is_date(given):
             return dict.fromkeys(series, pd.Timestamp(given)) if given else {}
         assert sheet
@@ -112,7 +123,7 @@ def read_labelled_use(
     targets = history.roles.targets if history.roles else []
     if unit is None:
         unit = units.find_unit_in_name(targets[0] if len(targets) == 1 else "")
-    given_fuels, given_units = read_words(_FUEL_COLUMNS), read_words(_UNIT_COLUMNS)
+    given_fuels, given_units = read_text_labels(_FUEL_COLUMNS), read_text_labels(_UNIT_COLUMNS)
     unit_texts = {name: given_units.get(name, "") for name in series}
     found_units = {
         name: units.find_unit_in_name(text) or text or unit or units.find_unit_in_name(name)
@@ -127,7 +138,10 @@ def read_labelled_use(
 
 
 def _find_fuels_in_names(names: list[str]) -> dict[str, str]:
-    """Return the fuel that each name shows. A lone "Water Lane" among other names shows none."""
+    """Return, for each series' name, the fuel that a word in it shows, such as "gas", or else "".
+
+    If under half of the names show one, all get "", since a lone "Water Lane" is no water meter.
+    """
     fuels = {}
     for name in names:
         words = re.findall(r"[a-z]+", normalize_name(name))
@@ -143,7 +157,12 @@ def _find_fuels_in_names(names: list[str]) -> dict[str, str]:
 
 
 def _label_series(sheet: Sheet, history: Tidy, cells: pd.Series) -> dict[str, Any]:
-    """Return each series' one value among `cells`, which has some of the sheet's rows."""
+    """Return, by series' name, the one value that its rows have in a column, such as its fuel.
+
+    `cells` is that column of the raw `sheet`, perhaps without some rows, and `history` is the table
+    as it was read, which knows the columns that name the series. A series with no value is left
+    out, and one with several raises a PrevisioError.
+    """
     ids = [column for column in history.ids if column in sheet.rows and column in history.levels]
     keys = sheet.join_columns(ids, "/") if ids else pd.Series("", sheet.rows.index)
     pairs = pd.DataFrame({"key": keys, "cell": cells}).dropna().drop_duplicates()

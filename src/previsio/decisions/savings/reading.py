@@ -70,10 +70,13 @@ class _Columns:
 def prepare_meters(
     table: LabelledUse, options: Options, settings: SavingsSettings
 ) -> tuple[list[Meter], list[str]]:
-    """Split each series into its periods, and return the meters with notes for the user.
+    """Split each series' daily use into the days before its works, during them and after.
 
-    Faulty and excluded days, bills that span one of the dates, and series with too short a baseline
-    are left out, and the notes say so.
+    `table` has the use and each series' dates, `options` any holidays and weather to add, and
+    `settings` the controls, the price and the periods to exclude. Return a meter for each series
+    that has a date or is a control, and notes for the user. Faulty and excluded days, and bills
+    that span one of the dates, are left out. A series with too short a baseline keeps no day before
+    or after. The notes say so.
     """
     history = table.history
     with history.prefix_errors():
@@ -144,6 +147,14 @@ class _DailyTable:
         settings: SavingsSettings,
         table: LabelledUse,
     ) -> None:
+        """Lay out a savings table's bills, weather and prices as arrays of days x series.
+
+        `rows` is the long table of daily use, and `task` the same data as a panel with its
+        holidays. `columns` names the weather's and the price's columns, `settings` may have a flat
+        price, and `table` has any readings finer than a day. The weather is the temperature and the
+        heating and cooling degree days, each or None. Prices get a first axis of 2: for the
+        expected use, and the actual.
+        """
         panel = self._panel = task.panel
         self._settings = settings
         self._calendar = Calendar(panel.times, list(panel.holidays))
@@ -186,9 +197,10 @@ class _DailyTable:
             self._prices = np.full((2, *panel.y.shape), float(settings.price))
 
     def _weigh_prices(self, table: LabelledUse, column: str) -> Floats:
-        """Return the price of the expected use and of the actual, as 2 x days x series.
+        """Return each day's mean price, weighted by usual and by actual use: 2 x days x series.
 
-        The expected use is shared over a day's steps as the baseline's use was.
+        `table` has readings finer than a day, with their prices in `column`. The usual use is the
+        mean at that time of the week before the works.
         """
         ids = self._panel.ids
         steps = table.history.readings
@@ -205,7 +217,12 @@ class _DailyTable:
         return np.array([each.reindex(self._panel.times) for each in by_day])
 
     def split_meter(self, position: int, table: LabelledUse) -> tuple[Meter, dict[str, Flags]]:
-        """Return a series as a meter, and for each reason in words the days that it left out."""
+        """Return the series in column `position` as a meter, and the days that were left out of it.
+
+        The meter has its daily use, weather and prices, and flags of the days before, during and
+        after its works, whose dates `table` has. The second result maps each reason for leaving
+        days out, in words, to a flag for each day.
+        """
 
         def cut(values: Floats | None) -> Floats | None:
             return None if values is None else np.ascontiguousarray(values[..., position])
@@ -259,7 +276,10 @@ class _DailyTable:
 
 
 def _mask_impossible_weather(conditions: Conditions) -> tuple[Conditions, Flags]:
-    """Blank and flag temperatures far beyond the rest, such as -99, and negative degree days."""
+    """Return the daily weather with NaN on its impossible days, and a flag of those for each day.
+
+    They have a temperature far outside the quartiles, such as -99, or negative degree days.
+    """
     is_impossible = np.zeros(len(conditions.calendar.days), bool)
     temperature = conditions.temperature
     if temperature is not None and not np.isnan(temperature).all():
@@ -317,6 +337,7 @@ def _find_columns(history: Tidy, options: Options, settings: SavingsSettings) ->
 
 
 def _describe_columns(history: Tidy, columns: _Columns) -> Iterator[str]:
+    """Yield notes on which columns gave the weather and the price, and which were not used."""
     roles = {
         "The temperature is": columns.temperature,
         "The heating degree days are": columns.heating,

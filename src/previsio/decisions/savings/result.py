@@ -136,11 +136,18 @@ def compute_savings(
 def _read_normal_weather(
     settings: SavingsSettings, options: Options, meters: list[Meter]
 ) -> Conditions | None:
-    """Read any file of a normal year's temperatures, by day or finer, with the meters' holidays."""
+    """Read the file of a normal year's temperatures as daily means; None if no file is named.
+
+    `settings.normal_weather` is its path, and `options` gives the order of dates and the holidays
+    for its calendar. It is refused if the `meters` have no temperatures or have degree days, if it
+    covers under a year, or if its mean is so far from theirs that it must be in another unit.
+    """
     if not settings.normal_weather:
         return None
-    own = meters[0].conditions
-    if own.temperature is None or not (own.heating_degrees is own.cooling_degrees is None):
+    meter_weather = meters[0].conditions
+    if meter_weather.temperature is None or not (
+        meter_weather.heating_degrees is meter_weather.cooling_degrees is None
+    ):
         raise PrevisioError(
             "A normal year's weather needs data with temperatures, not degree days."
         )
@@ -175,7 +182,11 @@ def _read_normal_weather(
 
 
 def _add_totals(comparisons: list[Comparison], taken_names: list[str]) -> list[Comparison]:
-    """Return a total for each fuel and unit. Among several kinds, one of a lone series is none."""
+    """Return the sum of the meters `comparisons` for each fuel and unit.
+
+    If there are several such groups, one with a single meter gets no total. A total whose name is
+    among the series' `taken_names` gets "(sum)" after it.
+    """
     kinds: dict[tuple[str, str], list[Comparison]] = {}
     for comparison in comparisons:
         kinds.setdefault((comparison.fuel, comparison.unit), []).append(comparison)
@@ -193,7 +204,12 @@ def _build_row(
     days: pd.DatetimeIndex,
     settings: SavingsSettings,
 ) -> dict[str, Any]:
-    """Return one row of the table. `events` has each series' by its name."""
+    """Return the savings table's row, by column name, for one meter or total of meters.
+
+    It has the saving with its bounds at the levels of `settings`, the fit's statistics, the balance
+    points, and a `conclusion` such as "saving" or "unclear". `events` has every meter's non-routine
+    events by its name, as they may explain the change. `days` are the dates of the daily arrays.
+    """
     level = max(settings.level)
     row: dict[str, Any] = {"unique_id": comparison.name}
     row |= comparison.tabulate(sorted({*settings.level, DEFAULT_LEVEL}), level)
@@ -212,21 +228,25 @@ def _build_row(
 
 
 def _word_findings(row: verdict.Row, level: float) -> dict[str, str]:
+    """Word a row of the savings table: the `amount` saved, its `cause`, and the baseline's `fit`.
+
+    `level` is that of the intervals, in percent. The result also has the row's `unique_id`.
+    """
     if not row["days"]:
-        sentences = verdict.TOO_LITTLE_DATA, "", ""
+        amount, cause, fit = verdict.TOO_LITTLE_DATA, "", ""
     else:
-        sentences = (
-            verdict.describe_amount(row, level),
-            verdict.describe_cause(row, level),
-            verdict.describe_fit(row),
-        )
-    return dict(
-        zip(("unique_id", "amount", "cause", "fit"), (row["unique_id"], *sentences), strict=True)
-    )
+        amount = verdict.describe_amount(row, level)
+        cause = verdict.describe_cause(row, level)
+        fit = verdict.describe_fit(row)
+    return {"unique_id": row["unique_id"], "amount": amount, "cause": cause, "fit": fit}
 
 
 def _tell_findings(findings: pd.DataFrame, total_count: int) -> list[str]:
-    """Return the two answers of the first rows, totals first. A lone series also gets its fit."""
+    """Return lines to print on how much the first few series saved, and whether by the works.
+
+    `findings` has a row of sentences for each series: `unique_id, amount, cause, fit`. Its last
+    `total_count` rows are totals, which are told first. Only a lone series gets its `fit`.
+    """
     rows = findings.to_dict("records")
     rows = rows[len(rows) - total_count :] + rows[: len(rows) - total_count]
     told = ["amount", "cause", "fit"] if len(rows) == 1 else ["amount", "cause"]
@@ -254,7 +274,11 @@ def _tell_events(events: list[Event]) -> list[str]:
 
 
 def _tabulate_days(comparison: Comparison, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """Return the rows of `Savings.daily` for one row of the table."""
+    """Return one meter's or total's actual use `y` and `expected` use, in a row for each day.
+
+    `period` is "baseline", "works" or "after". The cumulative columns add up the expected less the
+    actual since the works, in the data's unit and in money. Days that do not count are dropped.
+    """
     is_compared = comparison.is_compared
     saved = np.where(is_compared, comparison.expected - comparison.actual, np.nan)
     rows = pd.DataFrame(
@@ -277,7 +301,12 @@ def _tabulate_days(comparison: Comparison, days: pd.DatetimeIndex) -> pd.DataFra
 
 
 def _tabulate_signature(daily: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean temperature, use and expected use in equal bands of each series' range."""
+    """Return each series' energy signature: its mean daily use in 12 equal bands of temperature.
+
+    `daily` has `unique_id, period, temperature, y, expected` for each day. The result has their
+    means and the count of `days`, in a row for each series, period (before or after the works) and
+    band.
+    """
     days = daily[daily["period"] != "works"].dropna(subset="temperature")
     by_series = days.groupby("unique_id")["temperature"]
     lowest, highest = by_series.transform("min"), by_series.transform("max")

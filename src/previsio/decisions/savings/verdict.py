@@ -40,10 +40,12 @@ _CONCLUSIONS = {
 
 
 def conclude(row: Row, explained: float, has_upheaval: bool, level: float) -> str:
-    """Return a key of `_CONCLUSIONS` for a row of the table, from its interval at `level`.
+    """Return the verdict on a row of the savings table, such as "saving", "rise" or "unclear".
 
-    A change is put down to an event if it is an upheaval, or if it would lie within the drift
-    without the amount that events have `explained`.
+    It rests on whether the saved amount's interval at `level` percent excludes zero, and on there
+    being enough days. The verdict is "event" if the change is too large for works (`has_upheaval`),
+    or if the interval would reach zero without `explained`: the saved amount, in the data's unit,
+    that non-routine events account for.
     """
     low, high = row[f"saved_lo_{level:g}"], row[f"saved_hi_{level:g}"]
     if np.isnan(low):
@@ -62,9 +64,12 @@ def conclude(row: Row, explained: float, has_upheaval: bool, level: float) -> st
 
 
 def explain_by_events(meter: Comparison, events: list[Event], sign: float) -> float:
-    """Return the most of a meter's saved amount that one of its `events` explains.
+    """Return the largest part of a meter's saving that one non-routine event accounts for.
 
-    `sign` is 1 to explain a saving, and -1 a rise. An upheaval explains the whole change.
+    That is the saving, expected less actual use in the data's unit, less what it would be without
+    the event. `sign` is 1 to find the most positive part, for a saving, and -1 the most negative,
+    for a rise. An "upheaval", a change too large for works, accounts for all. With no such event it
+    is 0.
     """
     expected, actual = meter.totals
     amounts = [0.0]
@@ -77,7 +82,11 @@ def explain_by_events(meter: Comparison, events: list[Event], sign: float) -> fl
 
 
 def describe_amount(row: Row, level: float) -> str:
-    """Answer the first question: how much less was used than the baseline predicts."""
+    """Say how much less or more was used than expected, from a row of the savings table.
+
+    Where known, sentences follow on the regression's margin at `level` percent, on the money, and
+    on a year of normal weather.
+    """
     unit = row["unit"]
     share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
     used = f"{_format_amount(abs(row['saved']), unit)}{share} {_less_or_more(row['saved'])}"
@@ -96,7 +105,11 @@ def describe_amount(row: Row, level: float) -> str:
 
 
 def describe_cause(row: Row, level: float) -> str:
-    """Answer the second question: whether the works caused the change."""
+    """Say whether the works caused the change in use, from a row of the savings table.
+
+    The text has the row's conclusion, how often so large a change comes with no works, and the
+    saving's interval at `level` percent.
+    """
     if row["conclusion"] == "no data":
         return TOO_LITTLE_DATA
     low, high = (
@@ -122,7 +135,11 @@ def _describe_chance(percent: float) -> str:
 
 
 def check_fit(row: Row) -> Iterator[dict[str, Any]]:
-    """Yield the rows of `Savings.fit` for a row of the table: each statistic beside its limit."""
+    """Yield a baseline's fit statistics beside their usual limits, from a row of the savings table.
+
+    Each record has the in-sample `value` and any cross-validated one, as `held_out`. All but R² are
+    percentages; the uncertainty is of the saving. A statistic that is NaN is skipped.
+    """
     saved = abs(row["saved"])
     uncertainty = 100 * row["fit_uncertainty"] / saved if saved else np.nan
     cv_rmse, nmbe, r2 = row["fitted_cv_rmse"], row["fitted_nmbe"], row["r2"]
@@ -193,7 +210,11 @@ def list_cautions(comparisons: list[Comparison], table: pd.DataFrame) -> Iterato
 
 
 def describe_controls(comparisons: list[Comparison]) -> Iterator[str]:
-    """Yield a warning for each control that was left out, and the weight that the others got."""
+    """Yield sentences on the untreated control series of a savings estimate.
+
+    They warn of each control that was left out, and say what share of the others' movement each
+    treated meter among `comparisons` is expected to follow.
+    """
     estimates = {part.name: part.estimate for part in comparisons if part.estimate}
     disturbed = {
         name: describe_change(event, part.unit)
@@ -221,6 +242,7 @@ def explain_missing_normal_year(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _is_extrapolated(comparison: Comparison) -> bool:
+    """Tell whether over 2% of the later days lie well outside the baseline's temperatures."""
     past = comparison.temperature[comparison.is_learnt]
     later = comparison.temperature[comparison.is_compared]
     margin = _EXTRAPOLATION_SHARE * np.ptp(past)
@@ -229,9 +251,8 @@ def _is_extrapolated(comparison: Comparison) -> bool:
 
 
 def _format_amount(value: float, unit: str = "") -> str:
-    return (
-        f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):z.4g}"
-    ) + f" {unit}".rstrip()
+    number = f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):z.4g}"
+    return number + f" {unit}".rstrip()
 
 
 def _format_size(saved: float, percent: float, unit: str) -> str:

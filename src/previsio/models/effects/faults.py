@@ -17,7 +17,7 @@ _SPIKE_SURPRISES = 5.0
 #: It is also this many times the largest move that has lasted, or it may be a new level.
 _SPIKE_OVER_LASTING_MOVE = 1.4
 #: With more runs of zeros than this for each positive value, zeros are the series' nature.
-_MOST_OUTAGES_PER_VALUE = 0.05
+MOST_ZERO_RUNS_PER_VALUE = 0.05
 #: The days of recent history that a reading is judged against.
 _CYCLES_READ = 120
 #: With fewer past surprises, their usual size is not known.
@@ -33,7 +33,7 @@ _SHORTEST_SPAN = 9
 #: A value under this share of the series' mean is near zero.
 _SMALL_SHARE = 0.2
 #: If more than this share of the values are near zero, a zero is no surprise.
-_MOST_SMALL_VALUES = 0.01
+MOST_NEAR_ZERO_SHARE = 0.01
 #: A reading of so many times the mean, just after an outage, holds what was missed.
 _CATCH_UP_FACTOR = 1.7
 
@@ -54,19 +54,36 @@ def flag_outages(y: Floats, frequency: Frequency) -> Flags:
     mean_positive = np.nancumsum(y, axis=0) / np.maximum(positive_counts, 1)
     # Zeros that come often, or among small counts, are the series' nature.
     run_counts = np.cumsum(is_zero & (windows.lag_rows(y, 1) != 0), axis=0)
-    is_small = (y > 0) & ((y < _SMALL_SHARE * mean_positive) | (y == 1))
+    near_zero_counts = np.cumsum(flag_near_zero(y, mean_positive), axis=0)
     is_far_from_zero = (
-        (run_counts < _MOST_OUTAGES_PER_VALUE * positive_counts)
-        & (np.cumsum(is_small, axis=0) < _MOST_SMALL_VALUES * positive_counts)
+        (run_counts < MOST_ZERO_RUNS_PER_VALUE * positive_counts)
+        & (near_zero_counts < MOST_NEAR_ZERO_SHARE * positive_counts)
         & ~np.logical_or.accumulate(y < 0)
     )
     zero_shares = windows.trailing_mean(
         np.where(np.isnan(y), np.nan, is_zero), len(y), frequency.season
     )
-    flags = is_zero & is_far_from_zero & (zero_shares < 0.5)
-    flags[1:] |= flags[:-1] & (y[1:] > _CATCH_UP_FACTOR * mean_positive[:-1])
-    is_outage[:, has_zeros] = flags
+    is_unexpected_zero = is_zero & is_far_from_zero & (zero_shares < 0.5)
+    is_outage[:, has_zeros] = add_catch_up_readings(is_unexpected_zero, y, mean_positive)
     return is_outage
+
+
+def flag_near_zero(y: Floats, mean_positive: Floats | float) -> Flags:
+    """Flag the positive values that are under a fifth of `mean_positive`, or are a count of 1."""
+    return np.asarray((y > 0) & ((y < _SMALL_SHARE * mean_positive) | (y == 1)))
+
+
+def add_catch_up_readings(is_outage: Flags, y: Floats, mean_positive: Floats | float) -> Flags:
+    """Return `is_outage`, with each very large reading that directly follows an outage flagged too.
+
+    Such a reading holds the use that the outage missed. The flags and the readings `y` have one
+    shape, with time first. `mean_positive` is the mean of the positive readings: one number, or a
+    running mean in that shape.
+    """
+    limits = np.broadcast_to(_CATCH_UP_FACTOR * mean_positive, y.shape)
+    flags = is_outage.copy()
+    flags[1:] |= is_outage[:-1] & (y[1:] > limits[:-1])
+    return flags
 
 
 def flag_bad_readings(y: Floats, frequency: Frequency) -> Flags:
@@ -138,5 +155,6 @@ def replace_one_off_episodes(y: Floats, season: int) -> Floats:
     is_one_off = np.abs(departure) > np.fmax(
         _ONE_OFF_DEVIATIONS * windows.robust_deviation(departure), _LEAST_ONE_OFF_SIZE
     )
-    is_one_off &= ~np.logical_and.accumulate((is_one_off | np.isnan(z))[::-1])[::-1]
+    lasts_to_end = np.logical_and.accumulate((is_one_off | np.isnan(z))[::-1])[::-1]
+    is_one_off &= ~lasts_to_end
     return np.where(is_one_off, transform.inverse(z - departure), y)

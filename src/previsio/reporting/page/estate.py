@@ -29,7 +29,11 @@ class Estate:
         return list(self.excess.get("unique_id", []))
 
     def collect_times(self) -> dict[str, list[float]]:
-        """Return the days of the excess, and the months of each budget table, in milliseconds."""
+        """Return the time axes of the page's excess and budget charts, in milliseconds since 1970.
+
+        They are the days of the meters' excess use, and the first day of each month of the new
+        budget and of the one being followed. An empty table gives no key.
+        """
         times = {}
         if len(self.excess):
             times["excessDays"] = to_milliseconds(pd.Index(self.excess_days["ds"].unique()))
@@ -39,11 +43,13 @@ class Estate:
         return times
 
     def collect_figures(self, level: float) -> dict[str, Mapping[Any, Any]]:
-        """Return the fields `excess`, `budget` and `progress`, each by the series' name.
+        """Return the page's figures under `excess`, `budget` and `progress`, by series and column.
 
-        Their keys are the tables' columns. `excess` also has the meter's `rank`, from 0. The others
-        have a list for each column: its months, and then all months together. Of a budget's bounds,
-        only those at `level` are kept, as `total_low`, `cost_high` and so on.
+        `excess` has a meter's use above its baseline last week, and its `rank` from 0. `budget` is
+        the year's forecast, and `progress` the use so far against it. Those two have a list for
+        each column: its months, and then all months together. Of a budget's bounds, only those at
+        `level` percent are kept, as `total_low`, `cost_high` and so on. An empty table gives no
+        key.
         """
         figures: dict[str, Mapping[Any, Any]] = {}
         if len(self.excess):
@@ -64,7 +70,10 @@ class Estate:
         return figures
 
     def collect_days(self, alerted: Collection[str]) -> dict[Any, Any]:
-        """Return `actual` and `expected` by day, for the first meters and those `alerted`."""
+        """Return, by meter's name, lists of its `actual` and its `expected` use on each recent day.
+
+        Only the 200 meters with the most excess use are included, and those named in `alerted`.
+        """
         if self.excess.empty:
             return {}
         is_charted = self.excess_days["unique_id"].isin([*self.ranking[:MOST_CHARTED], *alerted])
@@ -74,6 +83,11 @@ class Estate:
         }
 
     def _collect_excess(self) -> dict[Any, Any]:
+        """Return, by meter's name, its rounded figures on last week's use above its baseline.
+
+        They are keyed by column. `rank` is 0 for the largest excess, and any `since` is the day on
+        which the excess began, in milliseconds since 1970.
+        """
         table = self.excess.set_index("unique_id")
         numbers = table.drop(columns=["ds", "since"]).assign(rank=range(len(table)))
         figures = {
@@ -91,7 +105,10 @@ def _list_months(table: pd.DataFrame) -> list[str]:
 
 
 def _collect_months(table: pd.DataFrame) -> dict[Any, Any]:
-    """Turn rows by `unique_id` and `period` into each series' lists, by column."""
+    """Turn a table by `unique_id` and `period` into `{series: {column: values}}`.
+
+    The values are rounded: one for each month in order, and a last for all months. A gap is None.
+    """
     names = table["unique_id"].unique()
     keys = pd.MultiIndex.from_product([names, [*_list_months(table), WHOLE]])
     rows = table.set_index(["unique_id", "period"]).reindex(keys)

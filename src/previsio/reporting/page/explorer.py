@@ -191,10 +191,12 @@ class Explorer:
         return self.estate.collect_days(self._notable_names)
 
     def _select_what_fits(self) -> _Selection:
-        """Count the numbers that fit, and give up the least useful until the rest do.
+        """Choose the series, interval levels and past times that fit the HTML page's size limit.
 
-        Those are each step's drivers, then the narrower intervals, the older history, and at last
-        the smallest series that nothing draws attention to.
+        The room is counted in numbers, and the least useful are given up until the rest fit: each
+        step's drivers, then the narrower intervals, the older history, and at last the smallest
+        series that nothing draws attention to. The result's two ranges are the rows of the time
+        axis to show, of the past and of the forecast.
         """
         tables = self.tables
         start = int(tables.forecast["position"].min())
@@ -214,13 +216,13 @@ class Explorer:
             asked_values = horizon * (len(self.asked.scenarios) + 2 * ("limit" in self.asked.steps))
         estate_values = int(_count_bytes(self._estate_figures) / value_bytes)
         fixed_values = _WORD_VALUES + asked_values + (period_values + estate_values) // len(names)
-        room = most_values // len(names) - fixed_values
-        if horizon * (1 + 2 * len(levels)) > _FORECAST_SHARE * room:
+        values_per_series = most_values // len(names) - fixed_values
+        if horizon * (1 + 2 * len(levels)) > _FORECAST_SHARE * values_per_series:
             levels = levels[-1:]
         forecast_values = horizon * (1 + 2 * len(levels))
 
         # A past time has its value, and its forecast with two bounds.
-        affordable = max((room - forecast_values) // 4, _FEWEST_TIMES)
+        affordable = max((values_per_series - forecast_values) // 4, _FEWEST_TIMES)
         past_times = min(max(_USUAL_HORIZONS * horizon, _USUAL_TIMES), affordable, start)
         line_values = forecast_values + 4 * past_times
         sizes = self._totals.abs()
@@ -234,17 +236,18 @@ class Explorer:
             levels,
             range(start - past_times, start),
             range(start, len(tables.times)),
-            has_step_drivers=line_values + driver_values <= room,
+            has_step_drivers=line_values + driver_values <= values_per_series,
         )
 
     def _is_total(self, name: str) -> bool:
         return name.split(" ")[0] == self.total_name
 
     def _collect_series_fields(self, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
-        """Return, for each field of a series in the page's data, its value by the series' name.
+        """Return the page's data on the series, as `{field: {series' name: value}}`.
 
-        `drivers` are means per step, in the data's units. The changes, `lastError` and the numbers
-        in `scores` are percentages.
+        `shown` has the series, interval levels and times that fit on the page. `drivers` are means
+        per step, in the data's units. The changes, `lastError` and the numbers in `scores` are
+        percentages.
         """
         tables = self.tables
         summary = tables.summary.set_index("unique_id")
@@ -279,7 +282,12 @@ class Explorer:
         return fields
 
     def _collect_lines(self, shown: _Selection) -> dict[str, dict[str, Any]]:
-        """Return each series' history `y`, past forecasts, and forecast with any chances."""
+        """Return the lines of each series' chart, as `{series' name: {line: rounded values}}`.
+
+        `shown` has the series, interval levels and times that fit on the page. Over its past times
+        run the history `y` and the backtest's `past_forecast` with its widest bounds. Over the
+        horizon run `forecast`, its bounds, and any `chance` of passing a limit, in percent.
+        """
         tables = self.tables
         bounds = [name for level in shown.levels for name in name_bound_columns(level)]
         lines = {"y": tables.history[shown.names].iloc[list(shown.before)].to_numpy(float).T}
@@ -288,15 +296,17 @@ class Explorer:
         lines |= {f"past_{column}": values for column, values in past.items()}
         if self.asked and "p_above" in self.asked.steps:
             steps = _select_scenario(self.asked.steps, UNCHANGED)
-            lines["chance"] = _pivot(steps, ["p_above"], shown.names, shown.after)["p_above"].round(
-                1
-            )
+            chances = _pivot(steps, ["p_above"], shown.names, shown.after)["p_above"]
+            lines["chance"] = chances.round(1)
         return _split_by_series(lines, shown.names)
 
     def _collect_answers(self, asked: Asked, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
-        """Return the fields `whole`, `periods`, `scenarios` and any `limit`, by series' name.
+        """Return the page's data on scenarios and limits, as `{field: {series' name: value}}`.
 
-        A limit is one number, or else one for each step.
+        `asked` has the tables, and `shown` the series and times that fit on the page. `whole` and
+        `periods` are the unchanged forecast's totals and peaks, over the horizon and by period.
+        `scenarios` lists each what-if's name, forecast and those two. `limit` is one number, or
+        else one for each step.
         """
 
         def pack(scenario: str) -> dict[str, Mapping[Any, Any]]:
@@ -305,30 +315,31 @@ class Explorer:
                 "periods": self._pack_periods(_select_scenario(asked.periods, scenario), shown),
             }
 
-        def pivot(scenario: str, column: str) -> list[Any]:
+        def list_by_step(scenario: str, column: str) -> list[Any]:
             steps = _select_scenario(asked.steps, scenario)
             return round_for_page(_pivot(steps, [column], shown.names, shown.after)[column])
 
         scenarios: dict[str, list[Any]] = {name: [] for name in shown.names}
         for scenario in asked.scenarios:
             packed = pack(scenario)
-            for name, forecast in zip(shown.names, pivot(scenario, "forecast"), strict=True):
+            for name, forecast in zip(shown.names, list_by_step(scenario, "forecast"), strict=True):
                 figures = {key: rows.get(name) for key, rows in packed.items()}
                 scenarios[name].append({"name": scenario, "forecast": forecast, **figures})
         limits = {}
         if "limit" in asked.steps:
-            for name, by_step in zip(shown.names, pivot(UNCHANGED, "limit"), strict=True):
+            for name, by_step in zip(shown.names, list_by_step(UNCHANGED, "limit"), strict=True):
                 if distinct := set(by_step) - {None}:
                     limits[name] = distinct.pop() if len(distinct) == 1 else by_step
         return {**pack(UNCHANGED), "scenarios": scenarios, "limit": limits}
 
     def _pack_periods(self, table: pd.DataFrame, shown: _Selection) -> dict[Any, list[Any]]:
-        """Return the rows of a table such as `tables.days` as lists, grouped by series' name.
+        """Return a table of totals and peaks by series and period as lists, by series' name.
 
-        A list is `[position, total, low, high, peak, low, high, peak's position]`, with the bounds
-        of the widest interval. With a limit or a price, the chance of the limit and the expected
-        steps over it follow, and then any cost with its bounds. If values do not add up over time,
-        the total and its bounds are means per step.
+        A row becomes `[position, total, low, high, peak, low, high, peak's position]`, with the
+        bounds of the widest interval. A position is an index among the times `shown` on the page.
+        With a limit or a price, the chance of the limit and the expected steps over it follow, and
+        then any cost with its bounds. If values do not add up over time, the total and its bounds
+        are means per step.
         """
         bounds = name_bound_columns(shown.levels[-1])
         totals, peaks, costs = (
@@ -355,7 +366,11 @@ class Explorer:
         return pd.Series(wape, shown.names)
 
     def _average_drivers(self) -> dict[Any, list[Any]]:
-        """Return each series' `[driver, mean move per step]`, the level first, even if zero."""
+        """Return, by series' name, pairs of a driver and its mean contribution to the forecast.
+
+        Contributions are in the data's unit. Those of zero are left out, except the first, the
+        level's.
+        """
         sums = self.tables.drivers.set_index("unique_id")
         means = sums.div(self.tables.forecast.groupby("unique_id").size(), axis="index")
         drivers = [plain_words.name_driver(driver) for driver in means.columns]
@@ -369,9 +384,11 @@ class Explorer:
         }
 
     def _word_alert(self, alert: Mapping[str, Any], shown: _Selection) -> dict[str, Any]:
-        """Return an alert's message, with its status apart, and its place on a chart.
+        """Return an alert as the page's script reads it: in plain words, and placed on the chart.
 
-        `firstSeries` is None for one about the whole run. `hasAmount` is true for a departure.
+        The status, such as "new", is taken out of the message. `firstSeries` is None for an alert
+        about the whole run, and `hasAmount` says whether it has an amount of excess use. `shown`
+        has the times that the chart covers.
         """
         status = alert.get("status")
         message = alert["message"].replace(STATUS_SENTENCES[status], "")
@@ -385,7 +402,12 @@ class Explorer:
         }
 
     def _list_alerts_by_series(self, shown: _Selection) -> dict[Any, list[Any]]:
-        """Return each series' alerts: each one's `number` on the page, from 0, and its place."""
+        """Return, by series' name, the alerts to mark on its chart, whose times `shown` has.
+
+        Each has its `number` in the page's list of alerts, from 0, and where its mark starts and
+        ends. An alert about several series is listed under each, and one about the whole run under
+        None.
+        """
         by_series: dict[Any, list[Any]] = {}
         for number, alert in enumerate(self._listed_alerts):
             for part in alert.get("parts", [alert]):
@@ -394,9 +416,11 @@ class Explorer:
         return by_series
 
     def _place_alert(self, alert: Mapping[str, Any], shown: _Selection) -> dict[str, Any]:
-        """Return the `position` and `end` of an alert's mark, and the `span` of its times.
+        """Return where a chart marks an alert: `position` and `end`, indices of the times `shown`.
 
-        The positions lie within the forecast's chart. The times, in milliseconds, need not.
+        Both are clipped to the chart. `span` has the same times unclipped, in milliseconds since
+        1970. A time that the alert lacks is left out, and an alert of stale data gives an empty
+        result.
         """
         placed: dict[str, Any] = {}
         for key, time_key in (("position", "time"), ("end", "end")):
@@ -410,7 +434,10 @@ class Explorer:
         return placed
 
     def _find_filled_positions(self, shown: _Selection) -> dict[Any, list[int]]:
-        """Return, for each sum, the positions at which one of its parts has a gap."""
+        """Return, for each sum of series, the past times at which one of its parts has a gap.
+
+        They are sorted indices among the past times that are `shown` on the page.
+        """
         findings = self.tables.findings
         gaps = findings[findings["issue"].astype(str).str.startswith("gap in ")]
         times = self._times[shown.before.start : shown.before.stop]

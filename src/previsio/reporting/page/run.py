@@ -14,10 +14,11 @@ from previsio.series.overview import Overview
 def build_run_explorer(
     name: str, title: str, tables: Mapping[str, pd.DataFrame], texts: Mapping[str, Any]
 ) -> Explorer:
-    """Build the view that the page's menu calls `name`.
+    """Build a forecast's interactive view for the HTML page, whose menu calls it `name`.
 
-    `tables` are those of `collect_page_tables`, of which only the `Overview`'s are needed. `texts`
-    are keywords of `Explorer`, such as those of `collect_page_text`.
+    `tables` has the run's tables by name. Those of its overview (history, forecast, scores) are
+    needed, and those on scenarios, excess use, budgets and drivers are optional. `texts` has the
+    verdict, notes, alerts and the like, as keywords of `Explorer`.
     """
 
     def select(kind: type) -> dict[str, pd.DataFrame]:

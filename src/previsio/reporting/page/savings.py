@@ -33,7 +33,11 @@ _POINTER = re.compile(r"(gives|list) all [\d,]+")
 
 
 def build_savings_content(savings: Savings) -> dict[str, Any]:
-    """Return the variables of savings.html. `portfolio` is None for a lone series."""
+    """Return the variables of the template savings.html, for an estimate of energy savings.
+
+    `views` has the words and charts of each series or total with days to compare. `portfolio` is
+    the table of them all, or None for a lone series, and `tally` counts their conclusions.
+    """
     table = _complete_table(savings)
     events_of = _split_by_series(savings.events, [column.name for column in fields(Event)])
     fit_of = _split_by_series(savings.fit, ["statistic", "within_limit"])
@@ -121,7 +125,11 @@ def _split_by_series(table: pd.DataFrame, columns: list[str]) -> Callable[[str],
 def _describe_series(
     row: Row, daily: pd.DataFrame, events: pd.DataFrame, fit: pd.DataFrame, level: float
 ) -> dict[str, Any]:
-    """Return the words of one series' view."""
+    """Return the texts and flags of one series' view on the savings page, by template variable.
+
+    `row` is its row of the savings table. `daily`, `events` and `fit` are its days, the other
+    changes in its use, and its baseline's statistics. `level` is that of the intervals, in percent.
+    """
     # A step or a trend in the baseline moves what is expected, so the answers rest on it.
     needs_check = (events["period"] == "after") | events["kind"].isin(["step", "trend"])
     return {
@@ -151,7 +159,12 @@ def _describe_period(daily: pd.DataFrame, period: str) -> str:
 def _tabulate_series(
     row: Row, events: pd.DataFrame, fit: pd.DataFrame, level: float
 ) -> dict[str, Any]:
-    """Return a row of the portfolio's table, as savings.js reads it."""
+    """Return one series' row of the page's table of all savings, for its script to read.
+
+    `row` is its row of the savings table, `events` has the other changes in its use, and `fit` its
+    baseline's statistics, of which `limitsMet` are within their usual limits. `low` and `high`
+    bound the saved amount at `level` percent.
+    """
     columns = {"saved": "saved", "percent": "saved_pct", "money": "money"}
     columns |= {"low": f"saved_lo_{level:g}", "high": f"saved_hi_{level:g}"}
     return {
@@ -177,7 +190,11 @@ def _tally_conclusions(table: pd.DataFrame) -> str:
 
 
 def _list_cautions(savings: Savings) -> list[str]:
-    """Return the verdict's lines that are no one series' finding or event. The last disclaims."""
+    """Return the general cautions among a savings verdict's lines, without the prefix "WARNING".
+
+    Lines that start with a series' name, or only point to a fuller list, are left out. The last
+    line is the disclaimer that the saving is an estimate.
+    """
     prefixes = tuple(f"{name}: " for name in savings.table["unique_id"])
     lines = [line.removeprefix("WARNING: ") for line in savings.verdict]
     return [

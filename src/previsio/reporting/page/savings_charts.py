@@ -28,7 +28,12 @@ _BASELINE_MARKS: dict[str, tuple[str, Colour]] = {
 
 
 def chart_signature(signature: pd.DataFrame, unit: str) -> Chart | None:
-    """Chart a mean day's use against the temperature, before the works and after, if it can."""
+    """Chart a mean day's use against temperature: before the works, after, and as expected.
+
+    `signature` has one series' mean `temperature`, use `y` and `expected` use, in `unit`, and the
+    count of `days`, by `period` and band of temperature. The result is the chart's data for the
+    page's script, or None if under two bands have enough days.
+    """
     bands = signature[signature["days"] >= _FEWEST_DAYS_IN_BAND].round({"temperature": 1})
     temperatures = sorted(set(bands["temperature"]))
     if len(temperatures) < 2:
@@ -57,9 +62,11 @@ def chart_signature(signature: pd.DataFrame, unit: str) -> Chart | None:
 def chart_saving(
     daily: pd.DataFrame, events: pd.DataFrame, row: Mapping[Any, Any], level: float
 ) -> Chart:
-    """Chart the saving as it adds up, with its interval at `level` on the last day.
+    """Return the data of a chart of one series' cumulative saving since its works.
 
-    `row` is the series' row of `Savings.table`.
+    `daily` has its actual use `y` and `expected` use by day, and `events` the non-routine events to
+    mark. `row`, its row of the savings table, gives the interval at `level` percent on the last
+    day.
     """
     after = daily[daily["period"] == "after"]
 
@@ -97,7 +104,11 @@ def chart_saving(
 
 
 def chart_use(daily: pd.DataFrame, events: pd.DataFrame, unit: str) -> Chart:
-    """Chart the actual and the expected use as weekly means, with the works and events marked."""
+    """Return the data of a chart of one series' actual and expected use, as centred 7-day means.
+
+    `daily` has `ds, y, expected`, in `unit`, and each day's `period`: "baseline", "works" or
+    "after". The works are marked, and so are the `events`, the other changes in its use.
+    """
     days = daily.set_index("ds")[["y", "expected"]].asfreq("D")
     weeks = days.rolling(_WEEK_DAYS, _FEWEST_DAYS_OF_WEEK, center=True).mean()
     weeks = weeks.where(days.notna())
@@ -128,6 +139,11 @@ def chart_use(daily: pd.DataFrame, events: pd.DataFrame, unit: str) -> Chart:
 
 
 def _mark_events(events: pd.DataFrame) -> Iterator[Mark]:
+    """Yield a chart's labelled line or shaded span for each change in use among `events`.
+
+    `events` has `kind, start, end`, and the `period`: "baseline", or "after" the works. A trend in
+    the baseline gets no mark. Times become milliseconds since 1970.
+    """
     starts, ends = to_milliseconds(events["start"]), to_milliseconds(events["end"])
     for period, kind, start, end in zip(
         events["period"], events["kind"], starts, ends, strict=True

@@ -61,7 +61,11 @@ class Answer:
 
 
 def answer_amount(row: Row, level: float) -> Answer:
-    """Say how much less was used than expected, with the range of the model's error alone."""
+    """Say how much less was used than expected, from a row of the savings table.
+
+    The answer has a headline, an explanation, and ranges of the use, the share and the money. Those
+    are at `level` percent, and cover the regression's error alone, not the building's drift.
+    """
     saved, unit, percent = row["saved"], row["unit"], row["saved_pct"]
     margin, points = row["fit_uncertainty"], row["fit_uncertainty_pct"]
     suffix = f"{level:g}"
@@ -92,9 +96,11 @@ def answer_amount(row: Row, level: float) -> Answer:
 
 
 def answer_cause(row: Row, level: float) -> Answer:
-    """Say whether the works caused the change, with the range that allows for drift too.
+    """Say whether the works caused the change in use, from a row of the savings table.
 
-    `row` also has the `cause` of `Savings.findings`, whose interval the ranges replace.
+    The answer has a headline, an explanation, and ranges of the use, the share and the money. Those
+    are at `level` percent, and allow for a building's drift with no works. The explanation is the
+    row's text `cause`, without its own sentence on the interval.
     """
     use, percent, money = (
         (row[f"{column}_lo_{level:g}"], row[f"{column}_hi_{level:g}"])
@@ -136,7 +142,10 @@ def list_checks(fit: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def judge_fit(fit: pd.DataFrame) -> str:
-    """Return the verdict on a series' rows of `Savings.fit`, of which there is at least one."""
+    """Answer in plain words whether a baseline fits well enough, and say how many limits it meets.
+
+    `fit` has at least one row: a `statistic`, such as "CV(RMSE)", and whether it is `within_limit`.
+    """
     missed = set(fit["statistic"][~fit["within_limit"]])
     if not missed:
         return "Yes. It meets every usual limit."
@@ -169,7 +178,11 @@ def format_amount(value: float, unit: str = "") -> str:
 def _describe_ranges(
     unit: str, use: tuple[float, float], percent: tuple[float, float], money: tuple[float, float]
 ) -> dict[str, str]:
-    """Word the ranges that are known. Each is the lowest and the highest saving."""
+    """Word a saving's ranges, as in "120 to 300 kWh less", keyed by "Use", "Share" and "Money".
+
+    Each argument is the lowest and the highest saving, where a negative one means more was used.
+    `use` is in `unit`. A range with a NaN is left out.
+    """
     measures: dict[str, tuple[tuple[float, float], Callable[[float], str], str]] = {
         "Use": (use, lambda size: format_amount(_round_roughly(size)), f" {unit}".rstrip()),
         "Share": (percent, "{:.1f}%".format, ""),
