@@ -5,13 +5,11 @@ doi:10.5281/zenodo.10708693, MIT licence. Its weather is the Met Office's, from 
 Times are UTC, and the buildings follow London's clock.
 """
 
-import shutil
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from previsio.sources.cambridge_estate import MIRRORED_ARCHIVE, read_pins
+from previsio.sources.cambridge_estate import open_mirror, read_pins
 from previsio.sources.pinned import DOWNLOADS, fetch, find_mirror
 
 ZONE = "Europe/London"
@@ -22,11 +20,7 @@ _PINS = Path("conf/benchmark/estate_files.csv")
 def fetch_estate() -> None:
     """Put a verified copy of each pinned file in `FOLDER`, unless it is there."""
     files = [pin for path, pin in read_pins(_PINS).items() if not (FOLDER / path).is_file()]
-    mirror = find_mirror(Path("../shared/data"))
-    with TemporaryDirectory() as unpacked:
-        if files and mirror and (mirror / MIRRORED_ARCHIVE).is_file():
-            shutil.unpack_archive(mirror / MIRRORED_ARCHIVE, unpacked, filter="data")
-            mirror = Path(unpacked)
+    with open_mirror(find_mirror(Path("../shared/data")), files) as mirror:
         fetch(files, FOLDER, mirror, DOWNLOADS)
 
 
@@ -63,6 +57,7 @@ def read_hourly_weather() -> pd.DataFrame:
 
 
 def _read_meters(fuel: str) -> pd.DataFrame:
+    """Return UTC hours x buildings: the use of `fuel`, "electricity" or "gas", in kWh."""
     buildings = {
         folder.parent.name.removeprefix("UCam_Building_"): _read_years(folder).iloc[:, 0]
         for folder in sorted(FOLDER.glob(f"building_data/processed_data/*/{fuel}"))
@@ -75,5 +70,6 @@ def _sum_whole_days(hours: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read_years(folder: Path) -> pd.DataFrame:
+    """Join a folder's yearly CSV files into one table, indexed by UTC hour."""
     years = [pd.read_csv(path, index_col=0, parse_dates=True) for path in folder.glob("*.csv")]
     return pd.concat(years).sort_index().tz_localize("UTC")

@@ -1,6 +1,5 @@
 """`previsio example`: write a few real buildings' meters, as a user could have exported them."""
 
-import os
 from datetime import date
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from previsio.cli.reporter import Reporter
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
 from previsio.runtime.files import write_text
 from previsio.sources import cambridge_estate
+from previsio.sources.client import find_user_cache
 from previsio.sources.pinned import find_mirror
 from previsio.workspaces.launcher import find_installed_pipeline
 
@@ -54,12 +54,14 @@ def _parse_last_day(text: str) -> date:
 
 
 def _fetch_rows(years: range) -> pd.DataFrame:
-    """Return the buildings' days of those years, from a mirror, the user's cache or the web."""
+    """Return the example buildings' days in `years`, as `building, date, kwh, temperature`.
+
+    The files come from a local mirror, the user's cache or the web. The temperature is in °C.
+    """
     project = find_installed_pipeline()
     pins = cambridge_estate.read_pins(project / _PINS)
     mirror = find_mirror(_DEFAULT_MIRROR) or find_mirror(project / _DEFAULT_MIRROR)
-    user_caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    downloads = Path(os.environ.get("PREVISIO_CACHE") or user_caches / "previsio") / "downloads"
+    downloads = find_user_cache() / "downloads"
     try:
         return cambridge_estate.fetch_daily_electricity(BUILDINGS, years, pins, mirror, downloads)
     except DataUnavailableError as error:

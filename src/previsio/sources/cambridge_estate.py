@@ -3,8 +3,8 @@
 import csv
 import io
 import tarfile
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
@@ -75,13 +75,28 @@ def fetch_daily_electricity(
 def _fetch_files(
     files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downloads: Path
 ) -> None:
-    """Put a verified copy of each file in `folder`, with a progress bar in place of their names."""
-    if mirror and (mirror / MIRRORED_ARCHIVE).is_file():
-        _unpack(mirror / MIRRORED_ARCHIVE, {file.name for file in files}, folder / "mirror")
-        mirror = folder / "mirror"
-    with redirect_stdout(io.StringIO()):
+    """Put a copy of each file in `folder`, checked against its checksum, and show a progress bar.
+
+    A file comes from the local folder `mirror`, else the cache `downloads`, else its publisher.
+    """
+    with open_mirror(mirror, files) as local_copies, redirect_stdout(io.StringIO()):
         for file in show_progress(files, "Fetching"):
-            fetch([file], folder, mirror, downloads)
+            fetch([file], folder, local_copies, downloads)
+
+
+@contextmanager
+def open_mirror(mirror: Path | None, files: Sequence[PinnedFile]) -> Iterator[Path | None]:
+    """Yield the folder in which to look for local copies of `files`, or None with no `mirror`.
+
+    If the folder `mirror` holds them in one archive, they are unpacked into a temporary folder,
+    which lasts as long as the block. Otherwise it is `mirror` itself.
+    """
+    if not (files and mirror and (mirror / MIRRORED_ARCHIVE).is_file()):
+        yield mirror
+        return
+    with TemporaryDirectory() as unpacked:
+        _unpack(mirror / MIRRORED_ARCHIVE, {file.name for file in files}, Path(unpacked))
+        yield Path(unpacked)
 
 
 def _unpack(archive_path: Path, names: set[str], folder: Path) -> None:

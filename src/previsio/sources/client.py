@@ -4,6 +4,7 @@ A cache file has a line with the reply's SHA-256 checksum and its version, and t
 """
 
 import hashlib
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -39,12 +40,14 @@ class NoValuesError(PrevisioError):
 
 
 class Client(Generic[S]):
-    """Cached access to the publishers' services, with a record of every request.
-
-    `cache` is the cache's folder. Without `waits_for_network`, having no connection is not retried.
-    """
+    """Cached access to the publishers' services, with a record of every request."""
 
     def __init__(self, services: S, cache: Path, waits_for_network: bool = True) -> None:
+        """Set up a client of web services that keeps their replies in the folder `cache`.
+
+        `services` has their addresses, and the limits on a request's size, time and retries.
+        Without `waits_for_network`, having no connection is not retried.
+        """
         self.services = services
         self._cache = cache / f"v{_FORMAT}"
         self._limits = Limits(
@@ -181,6 +184,12 @@ class Client(Generic[S]):
         )
 
 
+def find_user_cache() -> Path:
+    """Return the folder of the user's downloads: `$PREVISIO_CACHE`, else `~/.cache/previsio`."""
+    user_caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("PREVISIO_CACHE") or user_caches / "previsio")
+
+
 def flag_fill_values(values: pd.Series) -> pd.Series:
     """Flag the numbers that a weather service writes where it has no reading, such as -999."""
     is_nines = values.isin(_NINES)
@@ -207,7 +216,11 @@ def _read_cache_file(path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFram
 
 
 def _parse_and_check(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
-    """Parse a reply. Raise a PrevisioError if it is no data, or has no value in a needed column."""
+    """Return the table that `parse` makes of a web service's reply `body`, if it is usable.
+
+    Raise a PrevisioError if the reply is empty, a web page or malformed, or if a column that is
+    named in `needs` is absent or has no value.
+    """
     if body.lstrip()[:1] == b"<":
         raise PrevisioError("the reply is a web page, probably a captcha, and not data.")
     if not body.strip():
