@@ -109,10 +109,11 @@ class Outputs:
         answers: Answers | None,
         default_title: str,
     ) -> None:
-        """Write the model, the tables, the plot and the page that were asked for.
+        """Write each output of a forecast that was given a path: model, tables, plot and HTML page.
 
-        `review`, `alerts` and `answers` go on the page. `default_title` serves if the user gave no
-        title.
+        `predictor` is the fitted model, and `result` its forecast. The page also shows `review`
+        (how earlier forecasts did), the `alerts`, and any `answers` (totals, peaks and scenarios).
+        `default_title` serves if the user gave no title.
         """
         title = str(self.title or default_title)
         if self.save:
@@ -145,7 +146,12 @@ class Outputs:
 
 
 def _list_further_sheets(result: Result) -> dict[str, pd.DataFrame]:
-    """Return, by name, the sheets that follow a workbook's first. A budget is series x months."""
+    """Return the tables that follow the forecast in an Excel workbook, by sheet name.
+
+    They are the budget, last year's use, the cost and the expected total at the year's end, each as
+    series x months; the progress against the budget; and the use in excess of a baseline. A table
+    that `result` lacks is left out.
+    """
     sheets = {}
     budget, progress = result.budget, result.budget_progress
     if len(budget):
@@ -155,8 +161,8 @@ def _list_further_sheets(result: Result) -> dict[str, pd.DataFrame]:
     if "cost" in budget:
         sheets["cost"] = spread_by_month(budget, "cost", list(budget.filter(like="cost_").columns))
     if len(progress):
-        beside = list(progress.columns.drop(["unique_id", "period", "expected"]))
-        sheets["year's end"] = spread_by_month(progress, "expected", beside)
+        other_columns = list(progress.columns.drop(["unique_id", "period", "expected"]))
+        sheets["year's end"] = spread_by_month(progress, "expected", other_columns)
         sheets["against budget"] = progress
     if len(result.excess):
         sheets["excess"] = result.excess

@@ -57,12 +57,16 @@ def run_forecast(
     max_age: str | None = None,
     report_notes: Callable[[list[str]], None] = lambda notes: None,
 ) -> tuple[Result, Run]:
-    """Fit a model or `load` one, forecast, answer the `questions`, and write the `outputs`.
+    """Forecast `data` over `horizon` with a new or a saved model, and write the `outputs`.
 
-    `options` are keywords of `Predictor`. `report_notes` gets the notes on the data as soon as they
-    are known, which is before a fit. Data older than `max_age` raises an alert. Without a price,
-    the journal's last one holds. Return the forecast, and the `Run` with its task, its review and
-    its alerts.
+    `future` has any future values of the covariates, and `options` are keywords of `Predictor`.
+    `load` is the folder of a saved model, which is then not fitted again. `questions` are the
+    totals, limits, scenarios and price that the user asked about. With no price, the last one in
+    the journal (the folder of earlier forecasts) holds. Data older than `max_age`, such as "2d",
+    raises an alert. `report_notes` is called with the notes on the data before any fit.
+
+    Return the forecast, and a `Run` with the data as read, earlier forecasts' scores and the
+    alerts.
     """
     keywords = _drop_defaults(options)
     age_limit = parse_max_age(max_age)
@@ -71,7 +75,7 @@ def run_forecast(
         raise PrevisioError("Only a journal remembers what is acknowledged. Give --journal too.")
     title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
     journal = JournalFolder(Path(outputs.journal)) if outputs.journal else None
-    settled = journal.read_settled_spelling() if journal else {}
+    settled_spelling = journal.read_settled_spelling() if journal else {}
     is_price_given = questions.price is not None
     price = questions.price
     if journal and journal.exists and not is_price_given:
@@ -80,7 +84,7 @@ def run_forecast(
     with _lock_model(Path(outputs.save)) if load and outputs.save else nullcontext():
         if load:
             saved = _read_model(Path(load), keywords)
-            tariff, data, future = _split_off_prices_for(
+            tariff, data, future = _split_off_prices_for_saved_model(
                 saved, price, is_price_given, data, future, keywords
             )
             predictor = Predictor.from_saved(saved, checks=False, **keywords)
@@ -92,10 +96,18 @@ def run_forecast(
             if journal and (zone := journal.named_zone()):
                 keywords = {"tz": zone, **keywords}
             tariff, data, future = split_off_prices(
-                price, data, future, parse_options(keywords), settled, is_price_given
+                price, data, future, parse_options(keywords), settled_spelling, is_price_given
             )
             predictor, task = _fit_predictor(
-                data, horizon, future, keywords, settled, outputs, questions, tariff, report_notes
+                data,
+                horizon,
+                future,
+                keywords,
+                settled_spelling,
+                outputs,
+                questions,
+                tariff,
+                report_notes,
             )
             result = predictor.predict()
         run = _review_and_write(
@@ -148,7 +160,11 @@ def run_check(
 
 
 def _read_for_check(data: Table, options: Options, settled: dict[str, str]) -> Task:
-    """Read a table with its weather or, if that cannot be fetched, without it."""
+    """Read `data` as a forecasting task, with its weather or, if that fails, with a warning.
+
+    `options` say how to read it. `settled` has an earlier table's decimal mark and order of day and
+    month, which decide where this one is ambiguous.
+    """
     # Nothing is forecast, so a horizon of one step will do.
     try:
         return read_task(data, 1, options, settled=settled)[1]
@@ -183,7 +199,7 @@ def _read_model(folder: Path, keywords: Mapping[str, Any]) -> SavedPredictor:
     return read_predictor(folder)
 
 
-def _split_off_prices_for(
+def _split_off_prices_for_saved_model(
     saved: SavedPredictor,
     price: float | str | None,
     is_required: bool,
@@ -191,7 +207,12 @@ def _split_off_prices_for(
     future: Table | None,
     keywords: Mapping[str, Any],
 ) -> tuple[Tariff | None, Table, Table | None]:
-    """Read the price as a saved model reads its tables. A column that it was fitted on stays."""
+    """Return the unit prices, or None, and then `data` and `future` without their price column.
+
+    `price` is a number or a column's name. A column that the table lacks is an error only if it
+    `is_required`. The tables are read with the `saved` model's options, overridden by the user's
+    `keywords`. They keep the column if that model uses it as a covariate.
+    """
     description = saved.description
     options = parse_options(description.options.model_dump() | dict(keywords))
     settled = saved.source.history.settled if saved.source else {}
@@ -214,12 +235,14 @@ def _fit_predictor(
     tariff: Tariff | None,
     report_notes: Callable[[list[str]], None],
 ) -> tuple[Predictor, Task]:
-    """Read the table and fit a predictor, after the checks whose failure would waste the fit.
+    """Read `data` and fit a predictor for `horizon`, after the checks that could waste the fit.
 
-    `keywords` are those of `Predictor`. `settled` is the spelling of any journal's first table.
-    `outputs`, `questions` and `tariff` are only checked against the table here.
-    `report_notes` is called with the notes on the data before the fit starts. Also return the
-    task as it was read: a fit may drop the weather, which the excess still needs.
+    `future` has any future values of the covariates, and `keywords` are those of `Predictor`.
+    `settled` has an earlier table's decimal mark and order of day and month. `outputs`, `questions`
+    and `tariff` (the unit prices) are only checked against the table. `report_notes` is called with
+    the notes on the data before the fit starts.
+
+    Return the fitted predictor, and the task as it was read, with any weather that the fit drops.
     """
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
@@ -244,7 +267,7 @@ def _fit_predictor(
 
 def _review_and_write(
     predictor: Predictor,
-    read: Task,
+    task_as_read: Task,
     result: Result,
     outputs: Outputs,
     questions: Questions,
@@ -252,9 +275,14 @@ def _review_and_write(
     age_limit: pd.Timedelta | None,
     default_title: str,
 ) -> Run:
-    """Add the alerts, the journal's findings and the answers to `result`, and write the outputs.
+    """Complete a forecast's `result` in place, and write the files that `outputs` names.
 
-    `read` is the task as it was read, with any weather that the fit has dropped.
+    It gains the alerts; the scores of the earlier forecasts in any journal, which also stores this
+    one; and the totals, peaks and scenarios that `questions` ask for, with costs by any `tariff`.
+    `task_as_read` is the data with any weather that the fit dropped. Data older than `age_limit`
+    raises an alert, and `default_title` serves if the user gave no title.
+
+    Return a `Run` with the fitted task, the review, the alerts and the notes on the prices.
     """
     task = result.fitted.task
     scenarios = questions.parse_scenarios(task)
@@ -262,7 +290,7 @@ def _review_and_write(
     quantity = Quantity.from_task(task, outputs.unit, outputs.over_time)
     prices = tariff.align_with(task) if tariff else None
     journal = Path(outputs.journal) if outputs.journal else None
-    reviewed = read if read.weather and not task.weather else task
+    reviewed = task_as_read if task_as_read.weather and not task.weather else task
     review = review_run(reviewed, result, journal, quantity, prices, questions.acknowledge)
     if journal:
         JournalFolder(journal).keep_for_checks(

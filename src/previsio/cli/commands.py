@@ -106,7 +106,11 @@ def _check_journal(
 
 
 def _estimate_savings(reporter: Reporter, file: Path, since: str, **options: Any) -> None:
-    """Run `previsio savings`."""
+    """Run `previsio savings`: report the use in `file` against a weather-normalised baseline.
+
+    `since` is the first day after the change, or a column of such days. `options` are the command's
+    other flags, and `reporter` prints the lines or gathers them as JSON.
+    """
     from previsio.api.functions import savings  # Slow to import.
 
     if levels := _parse_percentages(options.pop("level"), "--level", "90"):
@@ -132,7 +136,12 @@ def _backtest_file(
     models: list[str] | None,
     **options: Any,
 ) -> None:
-    """Run `previsio backtest`. If a user's model fails, the others are reported first."""
+    """Run `previsio backtest`: rank models by rolling-origin forecasts of `file`, and report it.
+
+    The arguments are the command's flags. The leaderboard is printed, written to any file `out`,
+    and logged to MLflow. If a user's model fails, the error is raised after the others are
+    reported.
+    """
     check_output(out, [file, future], *TABLE_SUFFIXES)
     options = _parse_percentage_options(options)
     levels = parse_levels(options["level"] or LEVELS)
@@ -157,7 +166,11 @@ def _backtest_file(
 
 
 def _log_to_mlflow(file: Path, task: Task, scores: pd.DataFrame) -> str:
-    """Log each model's scores as a run. Return a line that says where, or how to get MLflow."""
+    """Log a backtest of `file` to MLflow, with a run for each model's row of `scores`.
+
+    `task` gives the backtest's settings. Return a line for the user: where the runs are, or how to
+    install MLflow.
+    """
     try:
         require_extra("pipeline", "Logging the scores to MLflow", "mlflow")
     except PrevisioError as error:
@@ -188,7 +201,10 @@ def _write_example(reporter: Reporter, until: str, out: Path) -> None:
 def _create_workspace(
     reporter: Reporter, folder: Path, file: Path | None, horizon: str | None, studies: bool
 ) -> None:
-    """Run `previsio init`."""
+    """Run `previsio init`: make `folder` a DVC project that forecasts `file` over `horizon`.
+
+    With no `file` it gets a generated example. `studies` adds the four published studies.
+    """
     require_extra("pipeline", "A workspace", "dvc", "hydra", "mlflow")
     from previsio.workspaces.init import init_workspace
 

@@ -316,6 +316,7 @@ def _add_place_options(parser: ArgumentParser) -> None:
 
 
 def _add_model_options(parser: ArgumentParser) -> None:
+    """Add the flags that `forecast` and `backtest` share: model inputs, bounds and a cluster."""
     parser.add_argument(
         "--pretrained",
         action="store_true",
@@ -345,7 +346,10 @@ def _add_model_options(parser: ArgumentParser) -> None:
 
 
 def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
-    """Add the file, how to read it, and the options for scripts, with those of any alerts."""
+    """Add to a command the input file, the flags on how to read it, and `--json` and `--quiet`.
+
+    A command that `has_alerts` also gets `--price`, `--acknowledge`, `--strict` and `--max-age`.
+    """
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="CSV, TSV, JSON, xlsx or Parquet, zipped or not"
     )

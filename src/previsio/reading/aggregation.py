@@ -25,6 +25,8 @@ _NAMED_BY_LAST_DAY = ("W", *PERIOD_ENDS)
 _STEP_TOLERANCE = 0.12
 #: The least share of its readings with which a period's sum counts.
 _MIN_COVERAGE = 0.95
+#: Rows are regular if this share of their steps is near the median one.
+_MIN_REGULAR_SHARE = 0.8
 _DAY_SECONDS = 86_400.0
 Method = Literal["sum", "count", "mean", "last", "held", "rise"]
 #: A period is compared with so many before it: eight weeks of days.
@@ -43,16 +45,19 @@ class Periods:
 
     @classmethod
     def covering(cls, rows: pd.DataFrame, freq: str) -> "Periods":
-        """Return the periods of `freq` from the first time in `rows["ds"]` to the last.
+        """Return the consecutive periods of `freq` that cover all the times in `rows["ds"]`.
 
-        Periods longer than an hour follow the local clock, so a day may have 23 or 25 hours.
+        `freq` is a pandas frequency, such as "h" or "MS". The result has each period's label, as
+        pandas gives it, and their edges: each start, and then the end of the last. Periods longer
+        than an hour follow the local clock, so a day may have 23 or 25 hours. Raise an error if
+        periods x series, by `rows["unique_id"]`, would be too many values.
         """
         offset = parse_offset(freq)
         step = Frequency(offset).step
         first = rows["ds"].min()
         last = rows["ds"].max()
-        count = int(1.05 * ((last - first) / step)) + 4
-        if count * rows["unique_id"].nunique() > MAX_CELLS:
+        max_periods = int(1.05 * ((last - first) / step)) + 4
+        if max_periods * rows["unique_id"].nunique() > MAX_CELLS:
             raise PrevisioError(
                 f"Steps of '{freq}' from {first} to {last} make more than {MAX_CELLS:,} values. "
                 "Check those two times, or give a longer --freq."
@@ -60,17 +65,18 @@ class Periods:
         frequency = Frequency(offset, wall_clock=step > _HOUR)
         first_local = first.tz_localize(None)
         if not frequency.wall_clock:
-            labels = edges = frequency.grid(
-                first - (first_local - first_local.normalize()) % step, count
-            )
+            since_midnight = first_local - first_local.normalize()
+            labels = edges = frequency.grid(first - since_midnight % step, max_periods)
         else:
             day = first_local.normalize()
-            by_last_day = offset.rule_code.partition("-")[0] in _NAMED_BY_LAST_DAY
-            start = offset.rollforward(day) - offset if by_last_day else offset.rollback(day)
-            local = frequency.grid(pd.Timestamp(start), count + Frequency(offset).cycle)
+            is_named_by_last_day = offset.rule_code.partition("-")[0] in _NAMED_BY_LAST_DAY
+            start = (
+                offset.rollforward(day) - offset if is_named_by_last_day else offset.rollback(day)
+            )
+            local = frequency.grid(pd.Timestamp(start), max_periods + Frequency(offset).cycle)
             labels, edges = (
                 times.tz_localize(first.tz, np.ones(len(times), bool), nonexistent="shift_forward")
-                for times in ((local[1:], local + _DAY) if by_last_day else (local, local))
+                for times in ((local[1:], local + _DAY) if is_named_by_last_day else (local, local))
             )
         begin, end = (int(edges.searchsorted(time, side="right")) for time in (first, last))
         return cls(frequency, labels[begin - 1 : end], edges[begin - 1 : end + 1])
@@ -110,7 +116,7 @@ class Readings:
     def is_regular(self) -> bool:
         """Whether the rows come at a steady step, as a logger's do and sales do not."""
         is_usual = np.abs(self._steps - self.step) <= _STEP_TOLERANCE * self.step
-        return bool(self.step > 0 and is_usual.mean() >= 0.8)
+        return bool(self.step > 0 and is_usual.mean() >= _MIN_REGULAR_SHARE)
 
     @cached_property
     def completeness(self) -> Floats:
@@ -121,7 +127,8 @@ class Readings:
         """
         if not self.is_regular:
             return np.ones(len(self.counts))
-        shares = self.counts / np.maximum(np.round(np.diff(self.edges) / self.step), 1)
+        expected_counts = np.maximum(np.round(np.diff(self.edges) / self.step), 1)
+        shares = self.counts / expected_counts
         is_continuous = self.counts.any() and np.median(shares[self.counts > 0]) >= _MIN_COVERAGE
         return shares if is_continuous else np.ones(len(shares))
 
@@ -144,9 +151,10 @@ class Readings:
         return self._take_last(self.values)
 
     def time_weighted_mean_by_period(self) -> Floats:
-        """Return each period's mean, weighting a value by how long it held.
+        """Return one series' mean in each period, weighting each value by how long it held.
 
-        A value holds until the next row, and at most for a day.
+        A value holds from its time until the next row's, and at most for a day. `self.times` and
+        the periods' `self.edges` are in seconds. A period in which no value held gets NaN.
         """
         stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _DAY_SECONDS)
         knots = np.column_stack([self.times, stops]).ravel()
@@ -161,11 +169,12 @@ class Readings:
         return value_seconds / np.where(seconds_held > 0, seconds_held, np.nan)
 
     def rise_by_period(self) -> Floats:
-        """Return how much a running total grew in each period.
+        """Return how much a meter's running total grew in each period, or NaN where it is unknown.
 
-        Irregular or sparse readings are interpolated linearly to the periods' edges. Otherwise a
-        period's last reading counts, if it is near enough to the end. The result has a value for
-        each period, in the total's unit, or NaN where it is unknown.
+        Readings that are irregular, or over a day and a half apart, are interpolated linearly to
+        the periods' edges. Otherwise each period's last reading is differenced, if it is near
+        enough to the period's end. Times and steps are in seconds, and the result is in the total's
+        unit.
         """
         if not self._has_value.any():
             return self.sum_by_period()
@@ -173,15 +182,17 @@ class Readings:
             times = self.times[self._has_value]
             values = self.values[self._has_value]
             return np.diff(np.interp(self.edges, times, values, left=np.nan, right=np.nan))
-        unread = self.edges[1:] - self._take_last(self.times)
-        allowed = np.maximum(
+        unread_seconds = self.edges[1:] - self._take_last(self.times)
+        allowed_seconds = np.maximum(
             (1 + _STEP_TOLERANCE) * self.step, (1 - _MIN_COVERAGE) * np.diff(self.edges)
         )
-        usual_unread = np.nanmedian(unread)
-        totals = np.where(
-            unread <= np.maximum(allowed, usual_unread), self.last_by_period(), np.nan
+        usual_unread = np.nanmedian(unread_seconds)
+        closing_totals = np.where(
+            unread_seconds <= np.maximum(allowed_seconds, usual_unread),
+            self.last_by_period(),
+            np.nan,
         )
-        return np.diff(totals, prepend=np.nan)
+        return np.diff(closing_totals, prepend=np.nan)
 
     def _take_last(self, values: Floats) -> Floats:
         """Return, for each period, the entry of `values` at its last row that has a value.
@@ -189,8 +200,10 @@ class Readings:
         `values` has an entry for each of the series' rows, like `self.times`. A period in which no
         row has a value gets NaN.
         """
+        is_filled_period = self.counts > 0
+        last_positions = np.cumsum(self.counts)[is_filled_period] - 1
         last = np.full(len(self.counts), np.nan)
-        last[self.counts > 0] = values[self._has_value][np.cumsum(self.counts)[self.counts > 0] - 1]
+        last[is_filled_period] = values[self._has_value][last_positions]
         return last
 
     @cached_property
@@ -309,16 +322,16 @@ def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str
     """
     times = _to_unix_seconds(pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()))
     edges = _to_unix_seconds(periods.edges)
-    active_periods, first = np.unique(
+    active_periods, first_rows = np.unique(
         np.searchsorted(edges, times, side="right") - 1, return_index=True
     )
-    last = np.append(first[1:], len(times)) - 1
+    last_rows = np.append(first_rows[1:], len(times)) - 1
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     weekday = active_periods % 7 if periods.frequency.season == 7 else np.zeros_like(active_periods)
-    starts_late = _is_last_period_cut_short(
-        (times[first] - edges[active_periods])[::-1], weekday[::-1], step
-    )
-    stops_early = _is_last_period_cut_short(edges[active_periods + 1] - times[last], weekday, step)
+    idle_at_start = times[first_rows] - edges[active_periods]
+    idle_at_end = edges[active_periods + 1] - times[last_rows]
+    starts_late = _is_last_period_cut_short(idle_at_start[::-1], weekday[::-1], step)
+    stops_early = _is_last_period_cut_short(idle_at_end, weekday, step)
     for is_cut, which, period in (
         (starts_late, "first", active_periods[0]),
         (stops_early, "last", active_periods[-1]),
@@ -340,8 +353,8 @@ def _is_last_period_cut_short(idle: Floats, weekday: Integers, step: float) -> b
     earlier = (same_weekday if len(same_weekday) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
     if not len(earlier):
         return False
-    usual, long = np.quantile(earlier, [0.5, 0.9 if len(earlier) >= 4 else 0.5])
-    return bool(idle[-1] > long + 2 * (long - usual) + step / 2)
+    median_idle, long_idle = np.quantile(earlier, [0.5, 0.9 if len(earlier) >= 4 else 0.5])
+    return bool(idle[-1] > long_idle + 2 * (long_idle - median_idle) + step / 2)
 
 
 def _fix_incomplete_sums(

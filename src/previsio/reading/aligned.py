@@ -39,14 +39,18 @@ _HEADER_LINES = 2
 
 
 def is_aligned_by_spaces(sample: list[str]) -> bool:
-    """Tell whether most lines with a digit have spaces between their cells, and no delimiter."""
+    """Tell whether a text file's columns are parted by spaces, from a `sample` of its lines.
+
+    Over 60% of the lines with a digit must have several words, and no tab, semicolon, comma or bar.
+    """
     lines = [line.strip() for line in sample if re.search(r"\d", line)]
-    count = 0
+    spaced_count = 0
     for line in lines:
         # Between wide gaps, a comma among digits is part of a number.
         bare = _NUMBER_WITH_COMMA.sub("0", line) if "  " in line else line
-        count += not re.search(r"[\t;,|]", bare) and len(_WORD.findall(line)) > 1
-    return count > 0.6 * len(lines)
+        has_delimiter = re.search(r"[\t;,|]", bare)
+        spaced_count += not has_delimiter and len(_WORD.findall(line)) > 1
+    return spaced_count > 0.6 * len(lines)
 
 
 def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -> list[list[str]]:
@@ -64,19 +68,21 @@ def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -
     data_lines = _find_data_lines(words)
     if not data_lines:
         return rows
-    above = [n for n in words if n < data_lines[0]][-_HEADER_LINES:]
-    if len(above) == _HEADER_LINES and _is_units_line(lines[above[1]], lines[above[0]]):
-        rows[above.pop()] = []
+    header_lines = [n for n in words if n < data_lines[0]][-_HEADER_LINES:]
+    if len(header_lines) == _HEADER_LINES and _is_units_line(
+        lines[header_lines[1]], lines[header_lines[0]]
+    ):
+        rows[header_lines.pop()] = []
     data = [words[n] for n in data_lines]
-    if above and _has_spaces_within_cells(lines[above[-1]], data):
+    if header_lines and _has_spaces_within_cells(lines[header_lines[-1]], data):
         data = [list(_PHRASE.finditer(lines[n])) for n in data_lines]
     spans = _find_column_spans(data)
     for n, pieces in zip(data_lines, data, strict=True):
         rows[n] = _cut_at_spans(pieces, spans) if spans else _unquote(pieces)
 
     names: list[str] = []
-    if above:
-        header = lines[above[-1]]
+    if header_lines:
+        header = lines[header_lines[-1]]
         names = _find_column_names(header, [rows[n] for n in data_lines], spans)
         for n in words:
             if names and lines[n] == header:
@@ -149,10 +155,11 @@ def _has_spaces_within_cells(header: str, data: list[list[Word]]) -> bool:
 
 
 def _find_column_spans(data: list[list[Word]]) -> list[Span]:
-    """Return each column's start and stop, in characters, from the gaps common to all rows.
+    """Return the (start, stop) of each column of a space-aligned table, in characters from 0.
 
-    `data` has each row's words. The list is empty if the rows do not line up, which shows as two
-    values in one span, or if no row has a gap of two spaces.
+    `data` has each line's words, as regular expression matches. Columns are parted by the positions
+    that are blank in every line. The list is empty if the lines do not line up, which shows as two
+    values in one column, or if no line has a gap of two spaces.
     """
     is_used = np.zeros(max(row[-1].end() for row in data) + 1, bool)
     for start, stop in {word.span() for row in data for word in row}:
@@ -162,10 +169,10 @@ def _find_column_spans(data: list[list[Word]]) -> list[Span]:
             if right.start() - left.end() == 1 and not (_is_value(left) or _is_value(right)):
                 is_used[left.end()] = True  # The space in a name such as New York.
     edges = np.flatnonzero(np.diff(is_used, prepend=False)).tolist()
-    column_at = np.cumsum(~is_used).tolist()
+    column_by_character = np.cumsum(~is_used).tolist()
     for row in data:
         for left, right in pairwise(row):
-            is_one_cell = column_at[left.start()] == column_at[right.start()]
+            is_one_cell = column_by_character[left.start()] == column_by_character[right.start()]
             is_apart = right.start() - left.end() > 1
             if is_one_cell and (is_apart or (_is_value(left) and _is_value(right))):
                 return []

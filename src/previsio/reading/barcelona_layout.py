@@ -24,10 +24,11 @@ def has_barcelona_layout(sheet: Sheet) -> bool:
 
 
 def parse_sector_slots(sheet: Sheet) -> pd.DataFrame:
-    """Return `unique_id, sector, ds, y`: the use of each postal code and sector in each slot.
+    """Parse a table of Barcelona's electricity use into `unique_id, sector, ds, y`, in kWh.
 
-    A slot is six hours, and `ds` is its start. Use whose slot is not recorded is shared among its
-    day's slots, in proportion to their use.
+    `unique_id` is the postal code, `sector` the economic sector, and `ds` the start of a slot of
+    six hours. Use whose slot is not recorded is shared among its day's slots, in proportion to
+    their use. Of repeated rows the last is kept, with a note in `sheet.notes`.
     """
     day, code, sector, slot, value = map(sheet.column, _COLUMNS)
     sheet = sheet.drop_undated_notes(day)
@@ -75,9 +76,8 @@ def sum_by_postal_code(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     a sector would read as low demand, so it is left out.
     """
     wide = sectors.pivot(index=_KEYS, columns="sector", values="y")
-    lacking = (
-        wide.isna() & _find_expected_sectors(wide).loc[wide.index.get_level_values(1)].to_numpy()
-    )
+    row_codes = wide.index.get_level_values(1)
+    lacking = wide.isna() & _find_expected_sectors(wide).loc[row_codes].to_numpy()
     if (is_gap := lacking.any(axis="columns")).any():
         (time, code), sector = lacking.index[is_gap][0], lacking[is_gap].iloc[0].idxmax()
         notes.append(
@@ -109,11 +109,12 @@ def _parse_slot_start(label: str) -> int | None:
 
 
 def _find_expected_sectors(wide: pd.DataFrame) -> pd.DataFrame:
-    """Return postal codes x sectors: whether the code's sum is incomplete without the sector.
+    """Return postal codes x economic sectors: whether a code's total is incomplete without it.
 
-    `wide` has the use, as (time, code) x sectors. A sector is needed if it has `_SMALL_SHARE` of
-    the code's use, or if the code never has it though it is large in most codes. One whose name
-    starts with "No " must also be present at most of the code's times.
+    `wide` has electricity use, as (time, code) x sectors. A sector is needed if it has at least 1%
+    of the code's use, or if the code never has it though it usually has a fifth in the others. The
+    sector for unspecified use, whose name starts with "No ", must also be present at most of the
+    code's times.
     """
     means = wide.groupby("unique_id").mean()
     shares = means.div(means.sum(axis="columns"), axis="index")

@@ -35,18 +35,21 @@ _JUDGED_COLUMNS = 60
 
 
 def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    """Tidy a sheet as `tidy_history` does, with the column `END` if its rows give bills' ends.
+    """Turn a file's table into `unique_id, ds, y` and covariates, keeping any bills' end dates.
 
-    `ds` is then each bill's start. `earlier` holds the roles of an earlier table's columns, which
-    the same columns keep.
+    If each row is a bill with a start and an end, `ds` is its start, and the column `END` of the
+    result's `rows` its end. `options` are the user's, on how to read the table. `earlier` says what
+    each column was used for in an earlier table of the same data.
     """
-    ranged = _add_range_ends(sheet)
-    if not (span := _find_span_columns(ranged, options.time)):
+    with_range_ends = _add_range_ends(sheet)
+    if not (span := _find_span_columns(with_range_ends, options.time)):
         return tidy_history(sheet, options, earlier)
 
     def timed_by(column: str, other: str, notes: list[str], roles: Roles | None) -> Tidy:
         """Tidy the sheet with `column` as its times, and without the column `other`."""
-        single_timed = replace(ranged, rows=ranged.rows.drop(columns=other), notes=notes)
+        single_timed = replace(
+            with_range_ends, rows=with_range_ends.rows.drop(columns=other), notes=notes
+        )
         return tidy_history(single_timed, options.model_copy(update={"time": column}), roles)
 
     start, end = span
@@ -110,26 +113,29 @@ def _are_ranges_of_days(cells: pd.Series) -> bool:
 
 
 def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
-    """Return the columns of the bills' starts and ends, or None if the rows are no bills.
+    """Return the names of the columns of bills' start and end dates, or None if there are none.
 
-    `chosen` is the user's `--time`. A bill's date of issue comes after its end, so it is neither.
+    The end's header must have a word such as `to`, and its dates be typically six days or more
+    after the start's. `chosen` is the user's `--time`, which then names the start. A table of finer
+    readings that each give their bill's end has no such pair.
     """
     ends = [
         name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.has_hint(name, words.END)
     ]
     if not ends:
         return None
-    dated = find_time_columns(sheet)
+    time_columns = find_time_columns(sheet)
     starts = [
         name
-        for name in (resolve_columns(sheet, chosen)[:1] if chosen else dated)
+        for name in (resolve_columns(sheet, chosen)[:1] if chosen else time_columns)
         if name not in ends
     ]
     times = {
-        column: sheet.parse_times_leniently(column).local for column in (*dated, *starts, *ends)
+        column: sheet.parse_times_leniently(column).local
+        for column in (*time_columns, *starts, *ends)
     }
     # Plain numbers are ends only beside starts of the same kind, as a spreadsheet's days are.
-    ends = [column for column in ends if column in dated or not dated]
+    ends = [column for column in ends if column in time_columns or not time_columns]
     for start, end in product(starts, ends):
         is_long = (times[end] - times[start]).median() >= SHORTEST_BILL
         if is_long and not any(
@@ -205,7 +211,11 @@ def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> p
 
 
 def _trim_short_overlaps(bills: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """End a bill where the next one starts, if they overlap a little. Both keep all their use."""
+    """Return `bills` with each one ended where the next starts, if they overlap by up to 3 days.
+
+    `bills` has `unique_id`, `start`, and `stop` (the day after the last), in order of time. Both
+    bills keep all their use. A line for the user is appended to `notes`.
+    """
     next_start = bills.groupby("unique_id", observed=True)["start"].shift(-1)
     overlap = bills["stop"] - next_start
     is_trimmed = overlap.between(_DAY, _LONGEST_OVERLAP) & (next_start - bills["start"] > overlap)

@@ -93,11 +93,13 @@ class _Table:
 
 
 def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> pd.DataFrame:
-    """Return the cells of the one table to read, with the lines above it.
+    """Choose among the tables in one file, and return its cells with the lines above it.
 
-    `cells` has no empty row, and is indexed by line. The first large table is chosen, and one with
-    the column `target` or with times is preferred. Tables or blocks that give other values for the
-    same times are stacked, with a further column that names their series.
+    `cells` is the file's grid of text without its empty rows, indexed by line. Tables with the
+    column `target`, and then those with times, are preferred. Of these, the first with at least a
+    quarter of the longest one's rows is chosen. Tables or runs of rows that give other values for
+    the same times are stacked, with a further column that names their series. What was done is
+    appended to `notes`.
     """
     headers = _find_header_rows(cells)
     if not headers.any():
@@ -108,11 +110,8 @@ def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> p
     wanted = [table for table in tables if target and table.has_column(target)]
     candidates = wanted or tables
     candidates = [table for table in candidates if table.has_times] or candidates
-    chosen = next(
-        option
-        for option in candidates
-        if 4 * len(option.rows) >= max(len(rival.rows) for rival in candidates)
-    )
+    most_rows = max(len(table.rows) for table in candidates)
+    chosen = next(table for table in candidates if 4 * len(table.rows) >= most_rows)
     parallel_tables = (
         [] if wanted else [other for other in candidates if _find_differing_column(chosen, other)]
     )
@@ -140,10 +139,12 @@ def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> p
 def convert_counts_to_times(
     rows: pd.DataFrame, cells: pd.DataFrame, order: Order | None, notes: list[str]
 ) -> pd.DataFrame:
-    """Replace a column that counts steps with ISO times, if a line above it gives the start.
+    """Replace a column that counts steps, such as day 1, 2, 3, with ISO times as text.
 
-    `rows` is the table and `cells` the whole file, both indexed by line. Any other table is
-    returned unchanged.
+    The count runs from a start date in a title line above it. `rows` is the table and `cells` the
+    whole file's grid of text, both indexed by line. `order` says whether that date has the day or
+    the month first, and `notes` gets a line for the user. A table with no such column or no start
+    date is returned unchanged.
     """
     if len(cells) <= len(rows) + 1:
         return rows
@@ -155,22 +156,24 @@ def convert_counts_to_times(
     }
     if not any(map(_START.search, lines.values())):
         return rows
-    since = next(filter(None, map(_SINCE.search, lines.values())), None)
-    name, unit = _find_counting_column(rows, since[1] if since else None)
+    since_phrase = next(filter(None, map(_SINCE.search, lines.values())), None)
+    name, unit = _find_counting_column(rows, since_phrase[1] if since_phrase else None)
     if not unit:
         return rows
     counts = rows[name][rows[name].str.fullmatch(_WHOLE)].astype(int)
-    if len(counts) < 0.9 * len(rows) or (first := 0 if since else counts.min()) > 1:
+    if len(counts) < 0.9 * len(rows) or (count_at_start := 0 if since_phrase else counts.min()) > 1:
         return rows
     starts = _find_start_dates(lines, order).reindex(counts.index, method="ffill")
     if starts.isna().any():
         return rows
     step = to_offset(_STEPS[unit]) if unit in _STEPS else pd.DateOffset(months=1)
     pairs = list(zip(starts, counts, strict=True))
-    times = {(start, n): (start + int(n - first) * step).isoformat() for start, n in set(pairs)}
+    times = {
+        (start, n): (start + int(n - count_at_start) * step).isoformat() for start, n in set(pairs)
+    }
     notes.append(f"'{name}' counts {unit} from {starts.iloc[0]}, the start that the file gives.")
-    written = pd.Series([times[pair] for pair in pairs], counts.index)
-    return rows.assign(**{name: written.reindex(rows.index).fillna(rows[name]).astype(str)})
+    iso_times = pd.Series([times[pair] for pair in pairs], counts.index)
+    return rows.assign(**{name: iso_times.reindex(rows.index).fillna(rows[name]).astype(str)})
 
 
 def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
@@ -212,11 +215,12 @@ def _are_times(cells: pd.Series) -> pd.Series:
 
 
 def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
-    """Cut a file's rows into blocks at its header rows, and make a table of each distinct header.
+    """Cut a file's rows at its header rows, and return a table for each distinct header.
 
-    `cells` is the file's grid of text, and `headers` has its header rows' numbers, from 0. A block
-    is the rows of data under one header row. Blocks with equal headers make one table, and a table
-    of a single row is left out.
+    `cells` is the file's grid of text, and `headers` has its header rows' numbers, from 0. Each
+    table has its column names, the lines down to its first header, all its rows of data, and its
+    blocks: the run of rows under each repetition of the header, with the title lines above it. A
+    table of a single row is left out.
     """
     part = cells.iloc[:, :_EXAMINED_COLUMNS]
     is_data = _has_number(part) & ~cells[0].str.startswith("#")
@@ -225,36 +229,39 @@ def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]
     texts = cells.to_numpy()
     positions = np.flatnonzero(is_data)
     blocks: dict[tuple[str, ...], list[_Block]] = defaultdict(list)
-    tops: dict[tuple[str, ...], range] = {}
+    top_rows: dict[tuple[str, ...], range] = {}
     first_unused_row = 0
-    for header, following in pairwise([-1, *headers, len(cells)]):
-        data = positions[slice(*np.searchsorted(positions, [header + 1, following]))]
-        if len(data) and following < len(cells):
+    for header, next_header in pairwise([-1, *headers, len(cells)]):
+        data = positions[slice(*np.searchsorted(positions, [header + 1, next_header]))]
+        if len(data) and next_header < len(cells):
             # A line such as `Meter,1234` at a block's end is a title of the next.
-            is_unlike = starts_with_number[data].mean() > 0.5 or np.median(widths[data]) > 2
-            is_title = is_unlike & (widths[data] <= 2) & ~starts_with_number[data]
+            data_differs_from_titles = (
+                starts_with_number[data].mean() > 0.5 or np.median(widths[data]) > 2
+            )
+            is_title = data_differs_from_titles & (widths[data] <= 2) & ~starts_with_number[data]
             data = data[: len(data) - int(is_title[::-1].argmin())]
         if len(data):
             names = tuple(texts[header]) if header >= 0 else ()
-            after = blocks[names][-1].rows.stop if blocks[names] else 0
-            above = range(max(after, header - _TITLE_LINES), header)[::-1]
-            lines = [n for n in above if widths[n] == 1 or not starts_with_number[n]]
+            previous_stop = blocks[names][-1].rows.stop if blocks[names] else 0
+            rows_above = range(max(previous_stop, header - _TITLE_LINES), header)[::-1]
+            lines = [n for n in rows_above if widths[n] == 1 or not starts_with_number[n]]
             titles = [" ".join(filter(None, texts[n])) for n in lines]
             blocks[names].append(_Block(range(header + 1, data[-1] + 1), titles))
-            tops.setdefault(names, range(first_unused_row, header + 1))
+            top_rows.setdefault(names, range(first_unused_row, header + 1))
             first_unused_row = data[-1] + 1
     tables = []
     for names, parts in blocks.items():
         rows = cells.iloc[np.concatenate([block.rows for block in parts])]
-        tables.append(_Table(names, top=cells.iloc[list(tops[names])], rows=rows, blocks=parts))
+        tables.append(_Table(names, top=cells.iloc[list(top_rows[names])], rows=rows, blocks=parts))
     return [table for table in tables if len(table.rows) > 1]
 
 
 def _find_differing_column(first: _Table, other: _Table) -> int | None:
-    """Return the column number, from 0, of the one header in which two tables differ.
+    """Return the number, from 0, of the one column of values that two tables head differently.
 
-    Return None unless they have the same times in their first column, and look like two series of
-    one kind, as `North sales` and `South sales` do.
+    Return None unless they look like two series of one kind. Their first columns must share 90% of
+    the times. The two headers must share a word, as `North sales` and `South sales` do, unless the
+    columns of times are headed differently too.
     """
     if not first.header or not other.header:
         return None
@@ -264,8 +271,10 @@ def _find_differing_column(first: _Table, other: _Table) -> int | None:
     ]
     if len(differing) != 1 or first.rows[0].isin(other.rows[0]).mean() < 0.9:
         return None
-    first_name, other_name = (set(normalize_name(name).split("_")) for name in pairs[differing[0]])
-    return differing[0] if first_name & other_name or pairs[0][0] != pairs[0][1] else None
+    column = differing[0]
+    first_words, other_words = (set(normalize_name(name).split("_")) for name in pairs[column])
+    time_headers_differ = first.header[0] != other.header[0]
+    return column if first_words & other_words or time_headers_differ else None
 
 
 def _stack_tables(first: _Table, others: list[_Table]) -> pd.DataFrame:
@@ -339,10 +348,11 @@ def _name_parallel_blocks(table: _Table) -> list[str]:
     fitting = [names for names in candidates if all(names) and clash_share(names) < 0.02]
     if fitting:
         return min(fitting, key=lambda names: len(set(names)))
-    turns = rows.groupby("time").cumcount().groupby(rows["block"]).max()
-    names = [f"block {turns.get(n, 0) + 1}" for n in range(len(lengths))]
+    repetition_by_block = rows.groupby("time").cumcount().groupby(rows["block"]).max()
+    names = [f"block {repetition_by_block.get(n, 0) + 1}" for n in range(len(lengths))]
     # If one series lacked a block, the next one's would be taken for it.
-    is_complete = turns.value_counts().nunique() == 1 and len(turns) == len(lengths)
+    blocks_per_series = repetition_by_block.value_counts()
+    is_complete = blocks_per_series.nunique() == 1 and len(repetition_by_block) == len(lengths)
     has_unique_times = len(rows) > 0.9 * is_new.sum()
     return names if is_complete and has_unique_times else []
 

@@ -56,28 +56,35 @@ class WallClock:
     def find_best_conventions(
         self, zones: Sequence[tzinfo], needs_evidence: bool
     ) -> list[Convention]:
-        """Return the conventions in which every time exists and that explain most clock changes.
+        """Return the ways to read a table's local times that best fit its daylight-saving changes.
 
-        A convention is one of the `zones`, with the times read as the starts or as the ends of
-        periods. With `needs_evidence`, a convention must explain at least one. The list may be
-        empty.
+        A way, or convention, is one of the `zones`, with the times read as the starts or as the
+        ends of periods. It scores a point for each repeated or missing hour that its clock changes
+        explain, and is ruled out if the table has a value at a time that its clock skips. All that
+        tie for the best score are returned. With `needs_evidence` that score must be above 0. The
+        list may be empty.
         """
         conventions = [Convention(zone) for zone in zones]
         if self.elapsed is None and self._step <= _HOUR:
             conventions += [Convention(zone, marks_ends=True) for zone in zones]
         scores = {
-            convention: self._count_explained_oddities(convention) for convention in conventions
+            convention: self._count_explained_clock_changes(convention)
+            for convention in conventions
         }
         for score in sorted(set(scores.values()), reverse=True):
             if needs_evidence and score == 0:
                 break
             tied = [
-                one for one in conventions if scores[one] == score and self._do_all_times_exist(one)
+                candidate
+                for candidate in conventions
+                if scores[candidate] == score and self._do_all_times_exist(candidate)
             ]
             if tied:
                 # Ends in one European zone look like starts in the next, but for the table's edges.
                 ends_are_likely = score > 0 and self.runs_to_midnight
-                return [one for one in tied if one.marks_ends == ends_are_likely] or tied
+                return [
+                    candidate for candidate in tied if candidate.marks_ends == ends_are_likely
+                ] or tied
         return []
 
     @cached_property
@@ -89,23 +96,27 @@ class WallClock:
         return last == last.normalize() and first == first.normalize() + self._step
 
     def localize(self, convention: Convention) -> pd.Series:
-        """Return each row's time in `convention.zone`; NaT where the clock there skips that time.
+        """Return each row's local time in `convention.zone`, or NaT if the clock there skips it.
 
-        Of a series' two rows at a time that the clock repeats, the earlier one gets summer time.
+        Of a series' two rows at a time that the clock repeats, the earlier one gets summer time. In
+        a table that numbers a day's hours, `self.local` has the days and `self.elapsed` the time
+        since midnight, and an hour beyond the end of its day is NaT.
         """
         if self.elapsed is not None:
             midnights = _localize_midnights(pd.DatetimeIndex(self.local), convention.zone)
             times = pd.Series(midnights, self.local.index) + self.elapsed
             return times.where(times.dt.tz_localize(None).dt.normalize() == self.local)
         # Of an hour that comes twice, summer time is the first; the last if the table runs back.
-        is_winter = self._keys.duplicated(keep="last" if self._is_newest_first else "first")
+        is_winter = self._series_and_times.duplicated(
+            keep="last" if self._is_newest_first else "first"
+        )
         shift = self._get_stamp_delay(convention)
         starts = (self.local - shift).dt.tz_localize(
             convention.zone, ambiguous=~is_winter.to_numpy(), nonexistent="NaT"
         )
         return starts + shift
 
-    def _count_explained_oddities(self, convention: Convention) -> int:
+    def _count_explained_clock_changes(self, convention: Convention) -> int:
         """Count the table's repeated times, gaps and odd days that the clock changes explain.
 
         `convention` gives the zone, and whether times are the ends of periods. In a table that
@@ -158,9 +169,11 @@ class WallClock:
 
     @cached_property
     def _last_hour_by_day(self) -> pd.Series:
-        """The time from midnight to each day's last period, in a table that numbers its hours.
+        """The time from midnight to the start of each day's last period, indexed by the day.
 
-        It is indexed by the day, and runs to that period's start.
+        It is for a table that numbers its hours: `self.local` has each row's day, and
+        `self.elapsed` its time since midnight. A row from the 24th hour on does not count if it is
+        zero or blank.
         """
         elapsed = pd.Series(self.elapsed)
         # A table with 24 columns of hours fills the last of a short day with zero.
@@ -169,19 +182,20 @@ class WallClock:
 
     @cached_property
     def _repeated_and_missing_times(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-        """The times that a series has twice, and the start of each hour that all series lack.
+        """The local times that some series has twice, and the start of each hour that all lack.
 
-        Both are empty if the step is longer than an hour.
+        They are the marks of a daylight-saving change, in autumn and in spring. Only a gap of
+        exactly an hour counts. Both are empty if the table's median step is longer than an hour.
         """
         times = self._distinct_times
         if not self._step <= _HOUR:
             return times[:0], times[:0]
-        repeated = pd.DatetimeIndex(self.local[self._keys.duplicated()].unique())
+        repeated = pd.DatetimeIndex(self.local[self._series_and_times.duplicated()].unique())
         follows_missing_hour = pd.Series(times).diff() == self._step + _HOUR
         return repeated, times[follows_missing_hour] - _HOUR
 
     @cached_property
-    def _keys(self) -> pd.DataFrame:
+    def _series_and_times(self) -> pd.DataFrame:
         """Each row's series, as `id`, and its local time, as `ds`."""
         return pd.DataFrame({"id": self.ids, "ds": self.local})
 

@@ -20,10 +20,10 @@ def resolve_columns(sheet: Sheet, given: str) -> list[str]:
 
 
 def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
-    """Return the columns that name the series in a list of events.
+    """Return those of `columns` that name the series in a table of events, such as a till's sales.
 
     Events may share a time, so only columns whose values last for several days count: a shop does,
-    and a receipt's number does not. `times` has each row's time, and `columns` are the candidates.
+    and a receipt's number does not. `times` has the time of each row of `sheet`.
     """
     day = times.dt.normalize() if times.dt.normalize().nunique() > 2 else times
     lasting = [
@@ -42,10 +42,11 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
 
 
 def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
-    """Choose among the `numeric` columns the one to forecast, or all if each is a series.
+    """Return the one of the `numeric` columns to forecast, in a list, or all if each is a series.
 
-    Raise an error that asks for `--target` if their names and values do not settle it. `has_ids`
-    says that other columns name the series already, and then only one is chosen.
+    The one is headed like a target, such as `y` or `kwh`, or is alone in varying. Each is a series
+    if their headers are alike, as `meter 1` and `meter 2` are, unless other columns name the series
+    already (`has_ids`). Otherwise raise an error that asks for `--target`.
     """
     if not numeric:
         raise PrevisioError(
@@ -53,21 +54,27 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
             f"{', '.join(sheet.rows.columns[:30])}. Name it with --target. To forecast the number "
             "of rows, give --aggregate count and a step, such as --freq D."
         )
-    named = [column for column in numeric if normalize_name(column) == "y"]
-    named = named or [column for column in numeric if words.has_hint(column, words.TARGET)]
-    named = named or [column for column in numeric if normalize_name(column).startswith("usage")]
-    if len(numeric) == 1 or len(named) == 1:
-        return named or numeric
-    stems = {re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", normalize_name(column)) for column in numeric}
+    named_as_target = [column for column in numeric if normalize_name(column) == "y"]
+    named_as_target = named_as_target or [
+        column for column in numeric if words.has_hint(column, words.TARGET)
+    ]
+    named_as_target = named_as_target or [
+        column for column in numeric if normalize_name(column).startswith("usage")
+    ]
+    if len(numeric) == 1 or len(named_as_target) == 1:
+        return named_as_target or numeric
+    name_patterns = {
+        re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", normalize_name(column)) for column in numeric
+    }
     units = {"".join(re.findall(r"[(\[].*", column)) for column in numeric}
-    has_measures = any(words.has_hint(column, words.MEASURES) for column in numeric)
+    has_covariate_names = any(words.has_hint(column, words.MEASURES) for column in numeric)
     are_alike = (
         len(numeric) >= 3
         and len(units) == 1
-        and not has_measures
-        and len(named) in (0, len(numeric))
+        and not has_covariate_names
+        and len(named_as_target) in (0, len(numeric))
     )
-    if not has_ids and (len(stems) == 1 or are_alike):
+    if not has_ids and (len(name_patterns) == 1 or are_alike):
         sheet.notes.append("Each column of numbers is a series. --target forecasts only one.")
         return numeric
     if len(varied := [column for column in numeric if len(sheet.sample_cells(column)) > 1]) == 1:
@@ -79,20 +86,20 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
 
 
 def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
-    """Return the fewest of `columns` that tell apart the rows of one time.
+    """Return the columns that name a table's series: the fewest that tell one time's rows apart.
 
-    They are chosen greedily, by the repeated times that each removes: first among text and columns
-    named like an identifier, then among numbers with few distinct values. `times` has each row's
-    time. If hardly any repeats, the result is at most one column: one named like an identifier, or
-    a lone text column that never changes.
+    They are chosen greedily from `columns`, by the repeated times that each removes: first among
+    text and columns headed like an identifier, then among numbers with few distinct values. `times`
+    has the time of each row of `sheet`. If hardly any repeats, the result is at most one column:
+    one headed like an identifier, or a lone text column that never changes.
     """
-    hinted = [column for column in columns if words.has_hint(column, words.SERIES)]
+    named_as_ids = [column for column in columns if words.has_hint(column, words.SERIES)]
     sites = [
         name
         for name in columns[:_EXAMINED_COLUMNS]
-        if words.has_hint(name, words.SITE) and name not in hinted
+        if words.has_hint(name, words.SITE) and name not in named_as_ids
     ]
-    hinted += [column for column in sites if sheet.rows[column].nunique() > 1]
+    named_as_ids += [column for column in sites if sheet.rows[column].nunique() > 1]
     text_columns = [
         name
         for name in columns[:_EXAMINED_COLUMNS]
@@ -103,7 +110,7 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     rows_per_time = len(times) / times.nunique()
     if rows_per_time < 1.05:
         # A few repeats are clock changes or slips. But series may also follow one another.
-        return _find_lone_id(sheet, hinted, text_columns)
+        return _find_lone_id(sheet, named_as_ids, text_columns)
     few_valued = [
         column
         for column in columns[:_EXAMINED_COLUMNS]
@@ -112,21 +119,21 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     ]
     labels = [
         name
-        for name in dict.fromkeys([*hinted, *text_columns])
+        for name in dict.fromkeys([*named_as_ids, *text_columns])
         if sheet.rows[name].nunique() <= len(times) / 2
     ]
     chosen = []
     repeats = len(times) - times.nunique(dropna=False)
     for candidates in (labels, few_valued):
         while repeats and (untried := [column for column in candidates if column not in keys]):
-            counts = {
+            repeats_with = {
                 name: int(flag_repeated_rows(keys.assign(**{name: sheet.rows[name]})).sum())
                 for name in untried
             }
-            best = min(counts, key=counts.__getitem__)
-            if repeats - counts[best] < 0.02 * len(times):
+            best = min(repeats_with, key=repeats_with.__getitem__)
+            if repeats - repeats_with[best] < 0.02 * len(times):
                 break
-            keys[best], repeats = sheet.rows[best], counts[best]
+            keys[best], repeats = sheet.rows[best], repeats_with[best]
             chosen.append(best)
     for column in chosen[:-1]:
         if _is_redundant_key(keys, column, repeats):
@@ -158,8 +165,8 @@ def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> 
     has_sibling = any(
         series_words & set(normalize_name(other).split("_")) for other in hinted if other != column
     )
-    is_named = re.search(r"(^|_)(id|code|no|nr|number)$", normalize_name(column))
-    if not has_sibling or is_named or not sheet.is_numeric(column):
+    ends_like_an_id = re.search(r"(^|_)(id|code|no|nr|number)$", normalize_name(column))
+    if not has_sibling or ends_like_an_id or not sheet.is_numeric(column):
         return False
     cells = sheet.text(column)
     is_numbered = re.search(r"\d", column)
@@ -176,10 +183,10 @@ def _is_redundant_key(keys: pd.DataFrame, column: str, repeats: int) -> bool:
     others = keys.drop(columns=column)
     if flag_repeated_rows(others).sum() > repeats:
         return False
-    return bool(
-        flag_repeated_rows(keys.drop(columns="")).sum()
-        < flag_repeated_rows(others.drop(columns="")).sum()
-    )
+    # Without the times, fewer duplicate rows mean more distinct series.
+    duplicates_with_column = flag_repeated_rows(keys.drop(columns="")).sum()
+    duplicates_without = flag_repeated_rows(others.drop(columns="")).sum()
+    return bool(duplicates_with_column < duplicates_without)
 
 
 def _is_named_as_series(column: str) -> bool:

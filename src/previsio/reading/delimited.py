@@ -50,27 +50,33 @@ class TextGrid:
 
 
 def split_text(text: str, path: Path) -> TextGrid:
-    """Find what parts the columns of `text`, and split its lines there."""
+    """Split a file's `text` into cells, at its delimiter or at the spaces that align its columns.
+
+    Return the cells as lines x columns of text, indexed by line from 0; the delimiter; and each
+    line's number of cells before padding, indexed by line from 1. `path` is for messages.
+    """
     text, cut_rows, cut_lengths = _cut_empty_runs(text)
     sample = _sample_lines(text)
     is_aligned = is_aligned_by_spaces(sample)
     if is_aligned:
         lines = text.split("\n")
-        numbers = _restore_line_positions(len(lines), cut_rows, cut_lengths) + 1
-        rows = split_aligned_lines(lines, numbers.tolist(), path)
+        line_numbers = _restore_line_positions(len(lines), cut_rows, cut_lengths) + 1
+        rows = split_aligned_lines(lines, line_numbers.tolist(), path)
         delimiter = " "
         widths = np.array([len(row) for row in rows])
-        _refuse_overlong_line(widths, numbers, path)
+        _refuse_overlong_line(widths, line_numbers, path)
         width = widths.max(initial=1)
         cells = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=str)
     else:
         delimiter = _find_delimiter(sample, path)
         widths = _count_cells(text, delimiter, path)
-        numbers = _restore_line_positions(len(widths), cut_rows, cut_lengths) + 1
-        _refuse_overlong_line(widths, numbers, path)
+        line_numbers = _restore_line_positions(len(widths), cut_rows, cut_lengths) + 1
+        _refuse_overlong_line(widths, line_numbers, path)
         cells = _read_delimited(text, delimiter, width=int(widths.max(initial=1)), path=path)
     positions = _restore_line_positions(len(cells), cut_rows, cut_lengths)
-    return TextGrid(cells.fillna("").set_axis(positions), delimiter, pd.Series(widths, numbers))
+    return TextGrid(
+        cells.fillna("").set_axis(positions), delimiter, pd.Series(widths, line_numbers)
+    )
 
 
 def read_start_if_large(path: Path) -> bytes:
@@ -136,7 +142,7 @@ def _cut_empty_runs(text: str) -> tuple[str, list[int], list[int]]:
 
 
 def _sample_lines(text: str) -> list[str]:
-    """Return the first whole lines that are not blank."""
+    """Return the first 300 lines that are not blank, or fewer if they are very long."""
     lines: list[str] = []
     for line in re.finditer(r".+", text):
         is_enough = line.start() > _SAMPLE_CHARACTERS and len(lines) >= _FEWEST_SAMPLE_LINES
@@ -185,8 +191,9 @@ def _find_delimiter(sample: list[str], path: Path) -> str:
             # With the wrong delimiter, a long line is one cell, which may pass the parser's limit.
             failure = error
             continue
-        # Rounding lets a semicolon win over the decimal commas in the same lines.
-        agreement[mark] = round(2 * max(widths.values(), default=0) / max(len(sample), 1) + 0.2)
+        agreeing_lines = max(widths.values(), default=0)
+        # A score of 0, 1 or 2. Rounding lets a semicolon win over the decimal commas beside it.
+        agreement[mark] = round(2 * agreeing_lines / max(len(sample), 1) + 0.2)
     if failure and not any(agreement.values()):
         raise PrevisioError(f"{path} is not CSV ({failure}). Check its quotes.") from failure
     return max(_DELIMITERS, key=agreement.__getitem__)

@@ -72,7 +72,11 @@ class _Entry:
         return self.links.get("self", [""])[0]
 
     def is_linked_to(self, other: "_Entry") -> bool:
-        """Tell whether either lists the other as related, or this one lies under the other."""
+        """Tell whether two entries of an Atom feed belong together, by their links' addresses.
+
+        They do if either lists the other as related, or if this one's address lies under the
+        other's.
+        """
         related = other.links.get("related", [])
         addresses = [*self.links.get("self", []), *self.links.get("up", [])]
         is_under = bool(other.address) and any(a.startswith(f"{other.address}/") for a in addresses)
@@ -133,7 +137,11 @@ def read_green_button(
 
 
 def _parse_entries(text: str, path: Path) -> list[_Entry]:
-    """Return the feed's entries in order, each with the readings in it."""
+    """Parse a utility's Green Button XML into its Atom entries, in order, with their readings.
+
+    An entry describes a meter, a unit or a block of readings. A last, blank one holds any readings
+    that follow them all. XML that is damaged or too long raises an error that names `path`.
+    """
     if len(text) > MAX_CHARACTERS:
         raise PrevisioError(
             f"{path} has over {MAX_CHARACTERS:,} characters of XML. Download a shorter period."
@@ -201,27 +209,30 @@ def _fill_entry(entry: _Entry, element: Element) -> None:
 def _describe_block(
     entries: list[_Entry], position: int, path: Path
 ) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
-    """Return what the IntervalBlock `entries[position]` measures, and its readings.
+    """Return what the block of meter readings `entries[position]` measures, and those readings.
 
-    The first is (series name, kind of quantity, whether it is a rate such as W, the power of ten
-    that scales its values). Each reading is (Unix start, seconds, value, quality code).
+    `entries` are those of a Green Button feed, and `path` is for messages. The first result is
+    (series name, kind of quantity, whether it is a rate such as W, the power of ten that scales its
+    values). Each reading is (Unix start, duration in seconds, value, quality code).
     """
-    owner = _find_parent_entry(entries, position, "MeterReading")
-    reading_type = _find_reading_type(entries, owner, path)
-    meter_at = _find_parent_entry(entries, position if owner is None else owner, "UsagePoint")
+    meter_reading_at = _find_parent_entry(entries, position, "MeterReading")
+    reading_type = _find_reading_type(entries, meter_reading_at, path)
+    meter_at = _find_parent_entry(
+        entries, position if meter_reading_at is None else meter_reading_at, "UsagePoint"
+    )
     meter = _Entry() if meter_at is None else entries[meter_at]
     service = _SERVICES.get(meter.fields.get("kind", ""), "")
-    code = reading_type.get("uom", "")
+    unit_code = reading_type.get("uom", "")
     power = reading_type.get("powerOfTenMultiplier") or "0"
     if not re.fullmatch(r"[-+]?\d\d?", power):
         raise PrevisioError(f"{path}: '{power[:20]}' is no power of ten. Download it again.")
-    unit = (_AMOUNTS | _RATES).get(code, code and f"unit {code}")
+    unit = (_AMOUNTS | _RATES).get(unit_code, unit_code and f"unit {unit_code}")
     is_register = reading_type.get("accumulationBehaviour") in _REGISTERS
     flow = _FLOWS.get(reading_type.get("flowDirection", ""), "")
     words = [service, flow, unit, "register" if is_register else ""]
     kind = " ".join(filter(None, words)) or "usage"
     name = f"{_name_meter(meter, entries)} {kind}".strip()
-    return (name, kind, code in _RATES, int(power)), entries[position].readings
+    return (name, kind, unit_code in _RATES, int(power)), entries[position].readings
 
 
 def _find_parent_entry(entries: list[_Entry], position: int, kind: str) -> int | None:
@@ -235,22 +246,25 @@ def _find_parent_entry(entries: list[_Entry], position: int, kind: str) -> int |
     return max((n for n in linked if n < position), default=linked[0] if linked else None)
 
 
-def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> dict[str, str]:
-    """Return the fields, such as the unit, of the ReadingType of a MeterReading.
+def _find_reading_type(
+    entries: list[_Entry], meter_reading_at: int | None, path: Path
+) -> dict[str, str]:
+    """Return the fields, such as the unit, that describe a set of readings in a Green Button feed.
 
-    `owner` is that MeterReading's index in `entries`, if there is one. The result is empty if the
-    feed has no ReadingType. Refuse a feed with several that differ, if none can be matched to it.
+    The set is the MeterReading `entries[meter_reading_at]`, and the fields are the texts of its
+    ReadingType entry, by tag. They are empty if the feed has no ReadingType. Refuse the file `path`
+    if it has several that differ, and neither their links nor their order match one to the set.
     """
     types = [entry for entry in entries if entry.kind == "ReadingType"]
     if all(entry.fields == types[0].fields for entry in types):
         return types[0].fields if types else {}
-    owners = [n for n, entry in enumerate(entries) if entry.kind == "MeterReading"]
-    if owner is not None:
-        linked = [entry for entry in types if entry.is_linked_to(entries[owner])]
+    meter_reading_positions = [n for n, entry in enumerate(entries) if entry.kind == "MeterReading"]
+    if meter_reading_at is not None:
+        linked = [entry for entry in types if entry.is_linked_to(entries[meter_reading_at])]
         if len(linked) == 1:
             return linked[0].fields
-        if len(owners) == len(types):
-            return types[owners.index(owner)].fields
+        if len(meter_reading_positions) == len(types):
+            return types[meter_reading_positions.index(meter_reading_at)].fields
     raise PrevisioError(
         f"{path} has several ReadingTypes, and does not link its readings to one, so their unit "
         "is unknown. Download one meter at a time."

@@ -120,9 +120,9 @@ def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str])
         is_total = any(
             re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", normalize_name(cell)) for cell in cells
         )
-        is_outside = not dated_positions[0] < position < dated_positions[-1]
+        is_outside_dated_rows = not dated_positions[0] < position < dated_positions[-1]
         is_prose = len(cells) == 1 and bool(re.fullmatch(r"\D+\s\D+", cells.iloc[0]))
-        is_apart = is_outside or is_prose or cells.iloc[0].startswith("#")
+        is_apart = is_outside_dated_rows or is_prose or cells.iloc[0].startswith("#")
         is_note = is_apart and not looks_numeric(cells).any()
         is_sum = position == len(rows) - 1 and _ends_with_sum(rows)
         is_kept[position] = not (is_total or is_note or is_sum)
@@ -140,11 +140,14 @@ def unmerge(rows: list[list[str]], merges: Sequence[Merge]) -> None:
     cell and of its last, counted from 0.
     """
     merges = [merge for merge in merges if merge[0][0] < len(rows) and merge[0][1] < len(rows[0])]
-    tall = [merge for merge in merges if merge[1][0] > merge[0][0]]
-    counts = pd.Series([first[1] for first, _ in tall], dtype=int).value_counts()
-    for (top, column), (bottom, _) in tall:
+    vertical_merges = [merge for merge in merges if merge[1][0] > merge[0][0]]
+    merged_columns = [first[1] for first, _ in vertical_merges]
+    merges_by_column = pd.Series(merged_columns, dtype=int).value_counts()
+    for (top, column), (bottom, _) in vertical_merges:
         # One value beside several rows would count several times. Names stand at the left.
-        is_name = all(counts.get(left, 0) or not rows[top][left] for left in range(column))
+        is_name = all(
+            merges_by_column.get(left, 0) or not rows[top][left] for left in range(column)
+        )
         if is_name or not re.fullmatch(r"[-+\d.e]+", rows[top][column]):
             for row in rows[top + 1 : bottom + 1]:
                 row[column] = rows[top][column]
@@ -157,9 +160,10 @@ def unmerge(rows: list[list[str]], merges: Sequence[Merge]) -> None:
 
 
 def fill_names_down(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Fill the blanks of leading columns that name a block of rows only in its first row.
+    """Return a table of text with the blanks in its leading columns filled from the cell above.
 
-    That is how a spreadsheet saves merged cells as CSV.
+    Only columns that name a block of rows in its first row alone are filled, as a spreadsheet saves
+    merged cells in CSV. A line for the user is appended to `notes` for each.
     """
     for column in rows.columns[:-2][:_NAME_COLUMNS]:
         is_given = rows[column] != ""
@@ -200,9 +204,11 @@ def _flag_drawn_lines(cells: pd.DataFrame) -> Flags:
 
 
 def _find_table_start(sample: pd.DataFrame) -> tuple[int, bool]:
-    """Return the table's first row in `sample`, from 0, and whether it names the columns.
+    """Return the table's first row in `sample`, from 0, and whether that row names the columns.
 
-    `sample` is the top left corner of the file's grid of text.
+    `sample` is the top left corner of a file's grid of text. The data is the longest run of rows
+    with a time or a number. The header is the nearest full row of text above it that is not a row
+    of units, or else the run's first row if that looks like names or a timeline.
     """
     flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
     is_number = looks_numeric(flat).to_numpy().reshape(sample.shape)
@@ -216,19 +222,18 @@ def _find_table_start(sample: pd.DataFrame) -> tuple[int, bool]:
     for row in range(1, len(sample)):
         if widths[row] == 1 and is_time[row - 1].sum() >= max(3, 0.5 * widths[row - 1]):
             is_data[row] = True
-    # The data is the longest run of rows with a time or a number.
-    run = np.cumsum(~is_data)
     if not is_data.any():
         return 0, True
-    data_rows = np.flatnonzero(is_data & (run == np.bincount(run[is_data]).argmax()))
+    run_numbers = np.cumsum(~is_data)
+    longest_run = np.bincount(run_numbers[is_data]).argmax()
+    data_rows = np.flatnonzero(is_data & (run_numbers == longest_run))
     usual_width = np.median(widths[data_rows])
     first = next((row for row in data_rows[:6] if widths[row] > usual_width / 2), data_rows[0])
     later = data_rows[data_rows > first]
     later_holds_data = (is_number | is_time)[later]
     # Names can look like data: years, postal codes. Then they head a column of another kind.
-    is_heading = (
-        (sample.iloc[first] != "").to_numpy() & ~(is_number | is_time)[first]
-    ) & later_holds_data.any(axis=0)
+    is_text_in_first = (sample.iloc[first] != "").to_numpy() & ~(is_number | is_time)[first]
+    is_heading = is_text_in_first & later_holds_data.any(axis=0)
     in_order = any(_is_timeline(pd.DatetimeIndex(times[first]).dropna()) for times in parsed)
     has_times_across = in_order and is_time[first].sum() > 0.5 * widths[first]
     # Narrow rows between the names and the first full row are data that lacks values.
@@ -294,10 +299,10 @@ def _drop_trailer(body: pd.DataFrame, line_count: int, notes: list[str]) -> pd.D
         return body
     last = body.iloc[-1]
     earlier_rows = body.iloc[-_SAMPLE_ROWS:-1]
-    starts = earlier_rows.iloc[:, 0]
-    if last.iloc[0] in set(starts):
+    record_types = earlier_rows.iloc[:, 0]
+    if last.iloc[0] in set(record_types):
         return body
-    is_other_kind = starts.nunique() == 1 and (
+    is_other_kind = record_types.nunique() == 1 and (
         _flag_filled_cells(earlier_rows).sum(axis=1).min() > (last != "").sum()
         or re.fullmatch(_TRAILER, normalize_name(last.iloc[0]))
     )
@@ -335,20 +340,23 @@ def _refuse_surplus_cells(
         return
     is_wider = widths > header_width
     is_unusual = widths != usual_width
-    beyond = [body.iloc[:, n] for n in range(header_width, body.shape[1])[:_SAMPLE_COLUMNS]]
-    has_more_cells = np.any([column != "" for column in beyond], axis=0)
-    has_more_numbers = np.any([looks_numeric(column) for column in beyond], axis=0)
+    surplus_columns = [
+        body.iloc[:, n] for n in range(header_width, body.shape[1])[:_SAMPLE_COLUMNS]
+    ]
+    has_more_cells = np.any([column != "" for column in surplus_columns], axis=0)
+    has_more_numbers = np.any([looks_numeric(column) for column in surplus_columns], axis=0)
     is_bad = is_wider & is_unusual & has_more_numbers
     if grid.delimiter == ",":
-        last = body.iloc[:, named_count - 1]
-        following = body.iloc[:, named_count]
-        is_number = looks_numeric(last)
+        last_named = body.iloc[:, named_count - 1]
+        first_unnamed = body.iloc[:, named_count]
+        is_number = looks_numeric(last_named)
         # A number may also move into a column that is otherwise blank, such as one of remarks.
         has_moved = is_number & (is_number[~is_wider].mean() < 0.5)
         is_bad |= is_wider & (has_more_cells | has_moved) & _may_hold_split_number(body)
         # A spreadsheet that saves the file again pads the header too.
-        are_thousands = last.str.fullmatch(r"-?\d{1,3}") & following.str.fullmatch(r"\d{3}(\.\d+)?")
-        if names and are_thousands.equals(following != ""):
+        has_leading_digits = last_named.str.fullmatch(r"-?\d{1,3}")
+        are_thousands = has_leading_digits & first_unnamed.str.fullmatch(r"\d{3}(\.\d+)?")
+        if names and are_thousands.equals(first_unnamed != ""):
             is_bad |= are_thousands
     # Totals and footnotes are judged later.
     is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)

@@ -42,10 +42,11 @@ def is_json(text: str) -> bool:
 
 
 def parse_json_table(text: str, path: Path, target: str | None, notes: list[str]) -> pd.DataFrame:
-    """Flatten JSON or JSON Lines into a table with a row for each record.
+    """Flatten JSON or JSON Lines into a table with a row for each record, and a column a field.
 
-    `target` is the user's column of values, which helps to choose the level of nesting that gives
-    the rows.
+    A row also gets those fields of the objects around it that vary. `target` is the user's column
+    of values, which helps to choose the level of nesting that gives the rows. `path` is for
+    messages, and what was read or left out is appended to `notes`.
     """
     if len(text) > MAX_CHARACTERS:
         raise PrevisioError(
@@ -168,9 +169,10 @@ def _is_scalar(node: Any) -> bool:
 
 
 def _convert_rows_to_columns(node: dict[str, Any]) -> dict[str, Any]:
-    """Replace an object's headers and rows with a list of values under each header.
+    """Turn a JSON object that has a header and rows of cells into one with a list for each column.
 
-    Any other object is returned unchanged.
+    `{"columns": ["a", "b"], "data": [[1, 2], [3, 4]]}` becomes `{"a": [1, 3], "b": [2, 4]}`, and
+    keeps its other fields. Any other object is returned unchanged.
     """
     headers = [name for name in node if _HEADER.search(name)]
     names = [name for header in headers for name in _extract_column_names(node[header])]
@@ -206,7 +208,10 @@ def _extract_column_names(header: Any) -> list[str]:
 
 
 def _extract_row_cells(row: Any) -> list[Any]:
-    """Return the values of a row that is a list, or an object of lists. Other shapes give none."""
+    """Return the cells of a JSON row that is a list of values, or an object of such lists.
+
+    Any other shape gives []. A cell such as `{"value": 3}` gives its value.
+    """
     parts = list(row.values()) if isinstance(row, dict) else [row]
     if not all(isinstance(part, list) for part in parts):
         return []

@@ -35,34 +35,38 @@ def name_zone_for_later_table(earlier: Tidy) -> str | None:
 
 
 def put_on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy, Tidy]:
-    """Return both tables with their times in one zone, or both with none.
+    """Return an `earlier` and a `later` table of the same data in one time zone, or both in none.
 
-    The zone is the user's (`zone_is_named`), or else the one that the tables' UTC offsets or their
-    clock changes show together.
+    The zone is the user's, if `zone_is_named`, or else the one that the tables' UTC offsets or
+    their daylight-saving changes show together.
     """
-    known = _get_original_rows(earlier)
+    earlier_rows = _get_original_rows(earlier)
     clock = earlier.readings_clock if len(earlier.readings) else earlier.clock
-    zone = known["ds"].dt.tz
+    zone = earlier_rows["ds"].dt.tz
     if not zone_is_named and "y" in later.rows:
-        comparable = known if clock.offsets_are_known else convert_rows_to_zone(known, zone=None)
+        comparable = (
+            earlier_rows
+            if clock.offsets_are_known
+            else convert_rows_to_zone(earlier_rows, zone=None)
+        )
         refuse_switch_to_or_from_utc(comparable, later.rows)
 
     if (
         zone_is_named
         and later.rows["ds"].dt.tz
-        and (zone or not _is_coarser_than_hours(known["ds"]))
+        and (zone or not _is_coarser_than_hours(earlier_rows["ds"]))
     ):
-        return _join_in_named_zone(earlier, later, clock)
+        return _align_in_named_zone(earlier, later, clock)
     if zone is None:
-        return _join_by_clock_changes(earlier, later, clock)
+        return _align_by_clock_changes(earlier, later, clock)
     if not clock.offsets_are_known:
-        return _join_in_stand_in_zone(earlier, later, zone, clock)
+        return _align_in_guessed_zone(earlier, later, zone, clock)
     if _has_written_offsets(later) and _has_fixed_offset(zone):
-        zone = _find_zone_from_offsets(known["ds"], later.rows["ds"]) or zone
+        zone = _find_zone_from_offsets(earlier_rows["ds"], later.rows["ds"]) or zone
     return _convert_both_to_zone(earlier, later, zone, clock)
 
 
-def _join_in_named_zone(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
+def _align_in_named_zone(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
     """Return both tables in the zone that the user named, which `later` is in already.
 
     `clock` describes the earlier table's times. If their zone was only a guess, they keep their
@@ -74,11 +78,11 @@ def _join_in_named_zone(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy,
     return _convert_both_to_zone(earlier, later, zone=later.rows["ds"].dt.tz, clock=clock)
 
 
-def _join_by_clock_changes(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
-    """Return both tables in the zone of an hour that they skip or repeat, or else with no zone.
+def _align_by_clock_changes(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
+    """Return both tables in the time zone that a skipped or repeated hour shows, or else in none.
 
-    `earlier` has no zone, so only the local times of `later` count. `clock` describes the earlier
-    table's times.
+    `earlier` has no zone, so only the local times of `later` count. `clock` records how the earlier
+    table's times were written.
     """
     later = _keep_only_local_times(later)
     zone, clock = _find_zone_from_clock_changes(_get_original_rows(earlier), later.rows, clock)
@@ -87,7 +91,7 @@ def _join_by_clock_changes(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Ti
     return _convert_both_to_zone(earlier, later, zone, clock)
 
 
-def _join_in_stand_in_zone(
+def _align_in_guessed_zone(
     earlier: Tidy, later: Tidy, zone: tzinfo, clock: Clock
 ) -> tuple[Tidy, Tidy]:
     """Return both tables in the earlier one's `zone`, which was guessed from its clock changes.
@@ -232,10 +236,11 @@ def _find_zone_from_clock_changes(
 
 
 def _convert_table_to_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
-    """Return `table` with its steps and any readings in `zone`, and described by `clock`.
+    """Return `table` with its times in `zone`, or as naive local times if that is None.
 
-    `table.rows` has the regular steps, and `table.readings` the file's rows that they were made of,
-    if any. A `zone` of None gives naive local times. The steps keep their `marks_ends`.
+    Both its regular steps, `table.rows`, and any raw rows that they were aggregated from,
+    `table.readings`, are converted. Both take `clock`, the record of where the zone came from, but
+    the steps keep their own `marks_ends`: whether a time is the end of its period.
     """
     steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
     table = replace(table, rows=convert_rows_to_zone(table.rows, zone), clock=steps_clock)
@@ -266,16 +271,18 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
     result is `rows` with `ds` corrected.
     """
     rows = rows.reset_index(drop=True)
-    wall = rows["ds"].dt.tz_localize(None)
-    second_pass = wall.dt.tz_localize(
+    local_times = rows["ds"].dt.tz_localize(None)
+    second_pass = local_times.dt.tz_localize(
         rows["ds"].dt.tz, ambiguous=np.zeros(len(rows), bool), nonexistent="NaT"
     )
     in_first_pass = rows[second_pass > rows["ds"]]
     if in_first_pass.empty:
         return rows
-    change_of = second_pass[in_first_pass.index].dt.tz_convert("UTC").dt.floor("h")
+    change_instants = second_pass[in_first_pass.index].dt.tz_convert("UTC").dt.floor("h")
     times = rows["ds"].copy()
-    for (series, change), in_hour in in_first_pass.groupby(["unique_id", change_of], observed=True):
+    for (series, change), in_hour in in_first_pass.groupby(
+        ["unique_id", change_instants], observed=True
+    ):
         series_times = rows["ds"][rows["unique_id"] == series]
         if series_times.min() < in_hour["ds"].min() and in_hour["ds"].is_monotonic_increasing:
             continue
@@ -313,28 +320,31 @@ def _flag_second_pass(
 
 
 def match_series_names(newer: Tidy, earlier: Tidy) -> Tidy:
-    """Rename the series of `newer` that `earlier` has in another case or spacing.
+    """Return the table `newer` with its series named as in `earlier`, a table of the same data.
 
-    A table with one unnamed series gets the name of the earlier one. A number that differs from an
-    earlier name only in its leading zeros is refused, as it may or may not be that series.
+    Names are matched regardless of case, accents and spacing, and a lone unnamed series gets the
+    name of the earlier one. A number that differs from an earlier name only in its leading zeros is
+    refused, as it may or may not be that series. A table's `levels` is indexed by its series'
+    names, and has their parts, such as a region and a shop.
     """
-    known = earlier.levels.index
-    given = newer.levels.index
-    spellings = {normalize_spelling(name): name for name in known}
-    names = {
-        name: spellings.get(normalize_spelling(name), name) for name in given.difference(known)
+    earlier_names = earlier.levels.index
+    newer_names = newer.levels.index
+    spellings = {normalize_spelling(name): name for name in earlier_names}
+    renames = {
+        name: spellings.get(normalize_spelling(name), name)
+        for name in newer_names.difference(earlier_names)
     }
     targets = earlier.roles.targets if earlier.roles and earlier.ids else []
-    if not newer.ids and len(given) == 1 and names.get(given[0]) in ["y", *targets]:
-        if len(known) > 1:
+    if not newer.ids and len(newer_names) == 1 and renames.get(newer_names[0]) in ["y", *targets]:
+        if len(earlier_names) > 1:
             column = ", ".join(earlier.ids) or "unique_id"
             raise PrevisioError(f"It does not say which series its rows are of. Add {column}.")
-        names = {given[0]: known[0]}
-    _refuse_changed_leading_zeros(given, known)
+        renames = {newer_names[0]: earlier_names[0]}
+    _refuse_changed_leading_zeros(newer_names, earlier_names)
     rows = newer.rows
-    levels = newer.levels.rename(index=names)
-    if any(name != other for name, other in names.items()):
-        rows = rows.astype({"unique_id": str}).replace({"unique_id": names})
+    levels = newer.levels.rename(index=renames)
+    if any(name != other for name, other in renames.items()):
+        rows = rows.astype({"unique_id": str}).replace({"unique_id": renames})
     return replace(newer, rows=rows, levels=_align_levels(levels, earlier.levels.columns))
 
 
@@ -350,10 +360,11 @@ def _refuse_changed_leading_zeros(given: pd.Index, known: pd.Index) -> None:
 
 
 def _align_levels(levels: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
-    """Return a newer table's `levels` (series x parts of their names) under earlier `columns`.
+    """Return the parts of a newer table's series names, under an earlier table's `columns`.
 
-    A name such as `north/girona`, from one column, is split into a part for each level. A name with
-    too few parts repeats its last.
+    `levels` and the result are series x parts, such as a region and a shop, indexed by the whole
+    name. If the number of parts differs, a name such as `north/girona` is split at its slashes, and
+    one with too few parts repeats its last.
     """
     if levels.shape[1] == len(columns):
         return levels.set_axis(columns, axis="columns")

@@ -32,7 +32,11 @@ _DAY = pd.Timedelta(days=1)
 
 
 def melt_times(sheet: Sheet) -> Sheet:
-    """Melt a sheet whose headers are dates, months or parts of a day. Return any other as it is."""
+    """Reshape a table from wide to long if its headers are dates, months or times of day.
+
+    The result has a row for each such cell, with its header in a column `ds`, `month` or `hour`,
+    and its value in `y`. Any other table is returned as it is.
+    """
     headers = pd.Series(sheet.rows.columns, dtype=str)
     header_times = parse_times(headers, sheet.spelling.date_order).local
     dates = headers[header_times.dt.year.between(1800, 2200)].tolist()
@@ -71,7 +75,11 @@ def _drop_columns(sheet: Sheet, columns: list[str]) -> Sheet:
 
 
 def _melt_dates(sheet: Sheet, dates: list[str]) -> Sheet:
-    """Melt a table with a row for each series and the columns `dates`, without its totals."""
+    """Reshape a table with a row for each series, and the headers `dates`, from wide to long.
+
+    Each cell becomes a row, with its date in `ds` and its value in `y`. Rows of totals and
+    footnotes are left out, with a note in `sheet.notes`.
+    """
     sheet.notes.append("The times run across the columns, and each row is a series.")
     sheet = _drop_footnotes(sheet, dates)
     labels = sheet.rows.drop(columns=dates).astype(str).fillna("")
@@ -108,28 +116,31 @@ def _melt(sheet: Sheet, columns: list[str], name: str) -> Sheet:
     renamed = {column: f"{column}_" for column in label_columns if column in (name, MELTED)}
     rows = sheet.rows.rename(columns=renamed)
     label_columns = [renamed.get(column, column) for column in label_columns]
-    line, header = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1)
-    headers = take_names(pd.Index(columns), header)
+    row_numbers, column_numbers = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1)
+    headers = take_names(pd.Index(columns), column_numbers)
     cells = [rows[column] for column in columns]
-    are_coded = all(isinstance(column_cells.dtype, pd.CategoricalDtype) for column_cells in cells)
-    values = union_categoricals(cells) if are_coded else pd.concat(cells).array
-    long = pd.DataFrame(
-        {column: take_names(pd.Index(rows[column]), line) for column in label_columns}
-        | {name: headers, MELTED: values[header * len(rows) + line]}
+    are_categorical = all(
+        isinstance(column_cells.dtype, pd.CategoricalDtype) for column_cells in cells
     )
-    sources = pd.DataFrame({"line": take_names(rows.index, line), "header": headers})
+    values = union_categoricals(cells) if are_categorical else pd.concat(cells).array
+    long = pd.DataFrame(
+        {column: take_names(pd.Index(rows[column]), row_numbers) for column in label_columns}
+        | {name: headers, MELTED: values[column_numbers * len(rows) + row_numbers]}
+    )
+    sources = pd.DataFrame({"line": take_names(rows.index, row_numbers), "header": headers})
     return replace(sheet, rows=long, sources=sources)
 
 
 def parse_day_part_headers(headers: list[str]) -> dict[str, str]:
-    """Map the headers that name parts of a day to their number or their clock time.
+    """Map the column headers that name parts of a day to their number or their start, as text.
 
-    The result is empty if the headers do not divide a day.
+    `H1` gives "1", `hh_47` gives "47", and `14:30-14:45` gives "14:30". The result is empty if the
+    headers do not divide a day.
     """
     hours = {
         name: match[1] for name in headers if (match := re.fullmatch(_HOUR, normalize_name(name)))
     }
-    periods = {
+    half_or_quarter_hours = {
         name: match[1]
         for name in headers
         if (match := re.fullmatch(_SHORTER, normalize_name(name)))
@@ -140,7 +151,7 @@ def parse_day_part_headers(headers: list[str]) -> dict[str, str]:
     )
     if len(hours) in (24, 25) and are_marked_as_hours and len(clocks) <= len(hours):
         return hours
-    return periods if len(periods) in (48, 50, 96, 100) else clocks
+    return half_or_quarter_hours if len(half_or_quarter_hours) in (48, 50, 96, 100) else clocks
 
 
 def _parse_clock_headers(headers: list[str]) -> dict[str, str]:

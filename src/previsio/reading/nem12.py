@@ -129,7 +129,12 @@ def parse_nem12(
 
 
 def _parse_records(text: str, path: Path) -> list[tuple[datetime, _Day]]:
-    """Return each 300 record's date and values, with the qualities of its 400 records applied."""
+    """Parse a meter file in Australia's NEM12 format into a (date, day) for each channel and day.
+
+    A day has its channel, and a value and a letter of quality for each interval. A 200 record opens
+    a channel, a 300 record holds a day, and a 400 record sets the quality of some of that day's
+    intervals. A bad line raises an error that names `path`.
+    """
     days: list[tuple[datetime, _Day]] = []
     channel: _Channel | None = None
     for number, line in enumerate(text.split("\n"), start=1):
@@ -155,7 +160,10 @@ def _parse_records(text: str, path: Path) -> list[tuple[datetime, _Day]]:
 
 
 def _parse_channel(fields: list[str]) -> _Channel:
-    """Parse a 200 record's fields, after its type, into a channel's name, interval and unit."""
+    """Return a meter's channel, from the fields of a NEM12 file's 200 record after its type.
+
+    It has a name, of the meter and the channel's suffix; its intervals' minutes; and its unit.
+    """
     meter = fields[0]
     suffix = fields[3]
     unit = fields[6]

@@ -33,9 +33,11 @@ _REVISION_SIZE = 0.1
 
 
 def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
-    """Drop the rows that are flagged as estimates, where the actual value is there too.
+    """Return `sheet` without the rows marked as estimates whose actual value is there too.
 
-    Estimates beside most of the actual values are a series of their own, and stay.
+    The mark is a column of words such as `estimated` and `actual`. Rows are matched by
+    `time_columns` and by the columns that may name a series. Estimates beside half of the actual
+    values or more are a series of their own, and stay.
     """
     others = sheet.rows.columns[:_EXAMINED_COLUMNS].drop(time_columns, errors="ignore")
     for column in others.intersection(sheet.text_columns):
@@ -44,11 +46,11 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
         distinct, codes = sheet.factorize_text(column)
         if len(distinct) > 5:
             continue
-        flags = distinct.map(normalize_name)
+        statuses = distinct.map(normalize_name)
         estimated, actual = (
-            flags.isin(spellings.split()).to_numpy() for spellings in (_ESTIMATED, _ACTUAL)
+            statuses.isin(spellings.split()).to_numpy() for spellings in (_ESTIMATED, _ACTUAL)
         )
-        if not estimated.any() or not (estimated | actual | (flags == "")).all():
+        if not estimated.any() or not (estimated | actual | (statuses == "")).all():
             continue
         labels = [
             other
@@ -70,11 +72,12 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
 def flag_copied_rows(
     series: pd.Series, local: pd.Series, values: dict[str, pd.Series], roles: Roles
 ) -> Flags:
-    """Flag the rows that are exact copies of readings, in a table whose times have no zone yet.
+    """Return a flag for each row: whether it is an exact copy of an earlier meter reading.
 
-    `series`, `local` and each column in `values` give every row's series name, local time and
-    value. Copies would pass for the hour that a clock change repeats. That hour's rows may be equal
-    too, so a time keeps two of them if it has twice as many as the hours on both sides.
+    `series`, `local` and each column in `values` give every row's series name, its time with no
+    zone, and its value. `roles` has the columns' names, which tell readings from sales. The hour
+    that comes twice in autumn may truly have equal rows, so a time keeps two of them if it has
+    twice as many as the hours on both sides.
     """
     rows = pd.DataFrame({"unique_id": series, "ds": local}, copy=False)
     if not flag_repeated_rows(rows).any():
@@ -95,8 +98,8 @@ def flag_copied_rows(
     around = np.maximum(look_up_at_copies(counts, -_HOUR), look_up_at_copies(counts, _HOUR))
     is_doubled = (around > 0) & (look_up_at_copies(counts, 0 * _HOUR) >= 2 * around)
     has_one_value = look_up_at_copies(by_time.nunique(), 0 * _HOUR) == 1
-    is_second = ~copies.duplicated().to_numpy()
-    is_copy[copies.index[is_doubled & has_one_value & is_second]] = False
+    is_first_copy = ~copies.duplicated().to_numpy()
+    is_copy[copies.index[is_doubled & has_one_value & is_first_copy]] = False
     return is_copy
 
 
@@ -106,10 +109,11 @@ def note_repeats(count: int, notes: list[str]) -> None:
 
 
 def refuse_revised_readings(rows: pd.DataFrame, roles: Roles | None) -> None:
-    """Refuse to add up a meter's reading and its correction.
+    """Raise an error if summing the rows of one time would add a reading to its correction.
 
-    `rows` has `unique_id, ds, y`. A regular series is refused if a few of its times have a second
-    value, or if whole stretches have, as where two downloads overlap.
+    `rows` has `unique_id, ds, y`, and `roles.targets` has the headers of the values. A regular
+    series is refused if a few of its times have a second value, or if whole stretches have, as
+    where two downloads overlap. The hour that comes twice in autumn passes.
     """
     is_clash = flag_repeated_rows(rows[KEYS])
     if not is_clash.any():
@@ -134,9 +138,11 @@ def refuse_revised_readings(rows: pd.DataFrame, roles: Roles | None) -> None:
 
 
 def find_repeated_readings(rows: pd.DataFrame, roles: Roles | None) -> Flags:
-    """Mark the rows that repeat an earlier one exactly, in the series that are regular readings.
+    """Return a flag for each row: whether it is a copy of an earlier reading, to be counted once.
 
-    `rows` has `unique_id, ds, y`, in the file's order.
+    `rows` has `unique_id, ds, y`, in the file's order. Only series at a regular step have copies,
+    as equal events, such as two sales, both count. `roles` has the columns' names, which tell
+    readings from sales.
     """
     is_copy = np.zeros(len(rows), bool)
     if (roles and COUNT in roles.targets) or not flag_repeated_rows(rows[KEYS]).any():

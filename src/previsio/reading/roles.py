@@ -65,9 +65,11 @@ class Roles:
 
 
 def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options: Options) -> Roles:
-    """Sort the columns into series' names, values, covariates and unused ones.
+    """Return a table's column names, sorted by use: series names, values, covariates or none.
 
-    `times` holds each row's local time, from `time_columns`.
+    `times` holds each row's local time, from `time_columns`. What the user's `options` name is
+    taken as given, and the rest is inferred from the headers and cells. Numbers that measure
+    nothing, such as a meter's or a receipt's, are neither values nor numeric covariates.
     """
     target = _find_stated_target(sheet, options)
     remaining = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
@@ -85,10 +87,10 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         for name in usable
         if sheet.is_numeric(name) and not _is_date_part_or_row_number(sheet, name)
     ]
-    labels = find_name_columns(sheet, numeric, ids, time_columns, is_wide=options.wide)
-    if not target and len(labels) == len(numeric):
-        labels = []  # With nothing else to forecast, they are the values after all.
-    numeric = [column for column in numeric if column not in labels]
+    identifiers = find_name_columns(sheet, numeric, ids, time_columns, is_wide=options.wide)
+    if not target and len(identifiers) == len(numeric):
+        identifiers = []  # With nothing else to forecast, they are the values after all.
+    numeric = [column for column in numeric if column not in identifiers]
     serials = [] if options.wide else find_serial_columns(sheet, numeric, ids, times, options)
     numeric = [column for column in numeric if column not in serials]
 
@@ -101,20 +103,22 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
             f"--freq {options.freq or 'D'}. If it is a meter's running total, give --cumulative."
         )
     else:
-        sums = [column for column in numeric if re.fullmatch(TOTAL, normalize_name(column))]
+        total_columns = [
+            column for column in numeric if re.fullmatch(TOTAL, normalize_name(column))
+        ]
         if len(numeric) > 2:
-            numeric = [column for column in numeric if column not in sums]
+            numeric = [column for column in numeric if column not in total_columns]
         amounts = [column for column in numeric if not _is_true_or_false(sheet, column)] or numeric
         targets = (
             numeric if options.wide and numeric else find_targets(sheet, amounts, has_ids=bool(ids))
         )
         if options.totals and len(targets) > 1:
-            targets = list(dict.fromkeys([*targets, *sums]))
+            targets = list(dict.fromkeys([*targets, *total_columns]))
 
     covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
     categorical = [name for name in usable if name not in targets and _has_categories(sheet, name)]
     # Names that several series share, such as their region's number, say which are of one kind.
-    categorical += [column for column in labels if _is_shared_by_series(sheet, column, ids)]
+    categorical += [column for column in identifiers if _is_shared_by_series(sheet, column, ids)]
     used = {*targets, *covariates, *categorical}
     unused = [column for column in remaining if column not in used]
     return Roles(
@@ -123,9 +127,11 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
 
 
 def inherit_roles(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles | None:
-    """Give the columns their roles in an earlier table, as a few rows may not show them.
+    """Give the columns of `sheet` the uses that they had in an `earlier` table of the same data.
 
-    Return None if the sheet lacks the columns of the series or of the values.
+    A few new rows may not show which columns name the series, hold the values or are covariates. A
+    new column, other than `time_columns`, is unused, or is a new series if each series has its own
+    column. Return None if the sheet lacks the columns of the series or of the values.
     """
 
     def present(columns: list[str]) -> list[str]:
@@ -228,28 +234,33 @@ def find_name_columns(
     times, as when a meter is replaced.
     """
     columns = list(sheet.rows.columns)
-    leading = columns[: columns.index(time_columns[0])]
-    judged = dict.fromkeys([*numeric[:_EXAMINED_COLUMNS], *numeric[-_EXAMINED_COLUMNS:]])
+    left_of_time = columns[: columns.index(time_columns[0])]
+    candidates = dict.fromkeys([*numeric[:_EXAMINED_COLUMNS], *numeric[-_EXAMINED_COLUMNS:]])
     series_count = len(find_distinct_rows(sheet.rows[ids])[0])
     name_columns = []
-    for column in judged:
+    for column in candidates:
         is_measured = words.has_hint(column, _AMOUNTS) and not words.has_hint(
             column, words.IDENTIFIER
         )
         distinct = sheet.sample_cells(column)
         if is_measured or not 0 < len(distinct) <= (1 + _MOST_CHANGES) * series_count:
             continue
-        is_long = distinct.str.fullmatch(_LONG_NUMBER).all()
-        if not is_long and not distinct.str.fullmatch(r"0*[1-9]\d*").all():
+        is_long_number = distinct.str.fullmatch(_LONG_NUMBER).all()
+        if not is_long_number and not distinct.str.fullmatch(r"0*[1-9]\d*").all():
             continue
         # A header such as `meter 12` names a series, which may be stuck at one value.
-        is_headed = words.has_hint(column, words.IDENTIFIER) and not re.search(r"\d", column)
-        given = sheet.rows.loc[sheet.text(column) != "", [*ids, column]]
-        changes = len(find_distinct_rows(given)[0]) - len(find_distinct_rows(given[ids])[0])
+        is_headed_as_id = words.has_hint(column, words.IDENTIFIER) and not re.search(r"\d", column)
+        filled_rows = sheet.rows.loc[sheet.text(column) != "", [*ids, column]]
+        series_value_pairs = len(find_distinct_rows(filled_rows)[0])
+        changes = series_value_pairs - len(find_distinct_rows(filled_rows[ids])[0])
         if changes == 0:
-            is_name = is_headed or (not is_wide and (is_long or column in leading))
+            is_name = is_headed_as_id or (
+                not is_wide and (is_long_number or column in left_of_time)
+            )
         else:
-            is_name = is_headed and is_long and changes <= len(given) / _FEWEST_ROWS
+            is_name = (
+                is_headed_as_id and is_long_number and changes <= len(filled_rows) / _FEWEST_ROWS
+            )
         if is_name:
             name_columns.append(column)
     return name_columns
@@ -271,13 +282,15 @@ def find_serial_columns(
     shares_a_time = flag_repeated_rows(sheet.rows[ids].assign(**{"": times}))
     are_events = bool(shares_a_time.mean() > 0.2) or has_no_usual_step(times)
     may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
-    hinted = [name for name in columns if re.fullmatch(_SERIAL_ENDING, normalize_name(name))]
-    if len(hinted) == len(numeric):
-        hinted = []
+    ending_like_serials = [
+        name for name in columns if re.fullmatch(_SERIAL_ENDING, normalize_name(name))
+    ]
+    if len(ending_like_serials) == len(numeric):
+        ending_like_serials = []
     serials = []
     for column in columns:
         is_named = re.fullmatch(_SERIAL_NAME, normalize_name(column))
-        if not (is_named or may_be_unnamed or column in hinted):
+        if not (is_named or may_be_unnamed or column in ending_like_serials):
             continue
         is_whole = sheet.sample_cells(column).str.fullmatch(r"\d+").all()
         if is_whole and ((is_named and are_events) or _is_nearly_monotonic(sheet, column, times)):

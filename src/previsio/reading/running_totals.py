@@ -22,10 +22,12 @@ _FEWEST_FALLS = 5
 
 
 def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Return the rows with totals that go on rising after a reset or a change of meter.
+    """Return the rows in order of time, with totals that go on after a reset or a change of meter.
 
     `rows` has `unique_id, ds`, and a meter's running total as `y`. The added column `is_unknown`
-    marks a reading whose rise such a change hides.
+    marks a reading whose rise such a change hides. A net meter, which truly runs backwards at
+    times, keeps its small falls. Any other series that falls often is refused. What was mended is
+    appended to `notes`.
     """
     rows = rows.drop_duplicates().sort_values("ds", kind="stable", ignore_index=True)
     totals = rows["y"].to_numpy(copy=True)
@@ -39,9 +41,8 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         fall_count = int(np.count_nonzero(np.diff(values) < 0))
         if _is_net_meter(values):
             rises = np.diff(values)
-            is_jump = np.abs(rises) > _NEW_METER_FACTOR * _PLAUSIBLE_RISE_FACTOR * np.quantile(
-                np.abs(rises), 0.95
-            )
+            large_move = np.quantile(np.abs(rises), 0.95)
+            is_jump = np.abs(rises) > _NEW_METER_FACTOR * _PLAUSIBLE_RISE_FACTOR * large_move
             totals[readings.index] = np.cumsum([values[0], *np.where(is_jump, 0, rises)])
             is_unknown[readings.index] = [False, *is_jump]
             net_series.append(str(name))
@@ -164,22 +165,23 @@ def _splice_total_at_resets(values: Floats, lengths: Floats) -> tuple[Floats, Fl
     between two true ones, becomes NaN. An unknown rise adds 0 to the total.
     """
     rises = np.diff(values)
-    limit = _estimate_largest_rise(values)
+    largest_rise = _estimate_largest_rise(values)
     is_valid = np.ones(len(values), bool)
     falls = np.flatnonzero(rises < 0) + 1
     for fall, end in zip(falls, [*falls[1:], len(values)], strict=False):
         recovery = fall + int(np.searchsorted(values[fall:end], values[fall - 1]))
         # A reading of 0 between two true ones is no reset.
-        if recovery < end and values[recovery] - values[recovery - 1] > limit:
+        if recovery < end and values[recovery] - values[recovery - 1] > largest_rise:
             is_valid[fall:recovery] = False
     before = values[is_valid][:-1]
     after = values[is_valid][1:]
-    rolled_over = 10 ** np.ceil(np.log10(np.maximum(before, 0) + 1e-9)) - before + after
-    is_rollover = (rolled_over <= limit) & (before > 20 * limit)
-    since_reset = np.where(is_rollover, rolled_over, after)
-    is_reset = (since_reset >= 0) & (since_reset <= limit) & (after < before / 2)
+    next_power_of_ten = 10 ** np.ceil(np.log10(np.maximum(before, 0) + 1e-9))
+    use_if_rolled_over = next_power_of_ten - before + after
+    is_rollover = (use_if_rolled_over <= largest_rise) & (before > 20 * largest_rise)
+    since_reset = np.where(is_rollover, use_if_rolled_over, after)
+    is_reset = (since_reset >= 0) & (since_reset <= largest_rise) & (after < before / 2)
     is_rise = (after >= before) & (
-        after - before <= _NEW_METER_FACTOR * limit * lengths[is_valid][1:]
+        after - before <= _NEW_METER_FACTOR * largest_rise * lengths[is_valid][1:]
     )
     use = np.where(is_rise, after - before, np.where(is_reset, since_reset, 0))
     totals = np.full(len(values), np.nan)

@@ -22,17 +22,17 @@ _TARIFF = re.compile(
 
 
 def name_series(sheet: Sheet, ids: list[str]) -> tuple[pd.Series, pd.DataFrame]:
-    """Return each row's series name, and the levels: each series' cells in the columns `ids`.
+    """Return each row's series name, and a table of series x the columns `ids`, indexed by name.
 
-    The levels are indexed by the name, which joins those cells. With no `ids` there is one series,
-    named "".
+    A name joins the row's cells in `ids`, such as its region and its shop. With no `ids` there is
+    one series, named "".
     """
     if not ids:
         return pd.Series("", sheet.rows.index), pd.DataFrame(index=[""])
-    first, numbers = keys.find_distinct_rows(sheet.rows[ids])
-    distinct = replace(sheet, rows=sheet.rows[ids].iloc[first])
+    first_rows, series_numbers = keys.find_distinct_rows(sheet.rows[ids])
+    distinct = replace(sheet, rows=sheet.rows[ids].iloc[first_rows])
     levels = _index_by_name(pd.DataFrame({column: distinct.text(column) for column in ids}))
-    names = keys.take_names(levels.index, numbers)
+    names = keys.take_names(levels.index, series_numbers)
     return pd.Series(names, sheet.rows.index), levels[~levels.index.duplicated()]
 
 
@@ -96,16 +96,16 @@ def join_registers(
     the joined series named without the tariff's word. Registers that have values at the same time
     stay apart.
     """
-    stems = _index_by_name(levels.map(_strip_tariff))
-    groups = pd.Series(stems.index, levels.index)
+    levels_without_tariff = _index_by_name(levels.map(_strip_tariff))
+    groups = pd.Series(levels_without_tariff.index, levels.index)
     if groups.is_unique:
         return rows, levels
     rows = rows.astype({"unique_id": str})
-    valued = rows.dropna(subset="y")
-    spans = valued.groupby("unique_id")["ds"].agg(["min", "max"]).groupby(groups)
+    rows_with_values = rows.dropna(subset="y")
+    spans = rows_with_values.groupby("unique_id")["ds"].agg(["min", "max"]).groupby(groups)
     spans_overlap = spans["min"].max() < spans["max"].min()
     taking_turns = spans_overlap.index[spans_overlap].difference(
-        _find_overlapping_groups(valued, groups)
+        _find_overlapping_groups(rows_with_values, groups)
     )
     if not len(joined := groups[groups.duplicated(keep=False) & groups.isin(taking_turns)]):
         return rows, levels
@@ -116,7 +116,9 @@ def join_registers(
     rows = rows.assign(unique_id=rows["unique_id"].replace(joined.to_dict()))
     rows = rows.sort_values("y", key=pd.isna, kind="stable")
     is_off_turn = rows.duplicated(["unique_id", "ds"]) & rows["y"].isna()
-    levels = pd.concat([levels.drop(joined.index), stems[groups.index.isin(joined.index)]])
+    levels = pd.concat(
+        [levels.drop(joined.index), levels_without_tariff[groups.index.isin(joined.index)]]
+    )
     return rows[~is_off_turn].sort_index(), levels[~levels.index.duplicated()]
 
 

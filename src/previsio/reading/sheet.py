@@ -110,7 +110,10 @@ class Sheet:
         return list(text.drop(self.plain.columns, errors="ignore"))
 
     def find(self, *names: str) -> str | None:
-        """Return the first of these columns that exists, in any case and spacing, or None."""
+        """Return the table's own header for the first of `names` that is a column, or None.
+
+        Case, accents and spacing do not count, and a unit in brackets may be left off.
+        """
         if names and names[0] in self.rows:
             return names[0]
         by_key = {normalize_name(column): column for column in reversed(self.rows.columns)}
@@ -225,10 +228,11 @@ class Sheet:
         return self._times[column, serial]
 
     def _parse_times(self, column: str, serial: bool) -> Times:
-        """Return each row's local time and UTC offset, from a column of text or of datetimes.
+        """Parse a `column` of text or datetimes into each row's local time and UTC offset.
 
-        An earlier table's order of day and month is taken if it reads as many cells. `serial`
-        allows a spreadsheet's count of days.
+        A cell that is no time gives NaT. Offsets are in minutes, and NaN where none is written.
+        Unless the user gave the order of day and month, an earlier table's is taken if it reads as
+        many cells. `serial` allows a spreadsheet's count of days.
         """
         cells = self.rows[column]
         if isinstance(cells.dtype, pd.PeriodDtype):
@@ -258,7 +262,12 @@ class Sheet:
         return self if rows is self.rows else replace(self, rows=rows)
 
     def times(self, column: str) -> Times:
-        """Parse a column as times, and raise an error for a cell that is none or is ambiguous."""
+        """Parse a column into each row's local time and UTC offset in minutes, NaN if it has none.
+
+        Raise an error for a cell that is no time, may have the day or the month first, or lacks the
+        offset that others have. The order of day and month is recorded in `self.settled`, for later
+        tables of the same data.
+        """
         times = self.parse_times_leniently(column)
         if (bad := times.local.isna()).any():
             raise self.error(bad, column, "is not a time. Write it like 2024-03-31 14:00.")
@@ -285,30 +294,33 @@ class Sheet:
         ):
             return times
         distinct, codes = self.factorize_text(column)
-        is_cell = distinct.str.match(_ISO)
+        is_date_cell = distinct.str.match(_ISO)
         # A table that is too short to show it is like the workbook before it.
         is_expected = "date_cells" in self.spelling.earlier and self.delimiter is None
-        verdict = are_day_and_month_swapped(times.local[distinct.index], is_cell, is_expected)
-        if verdict is None:
+        are_swapped = are_day_and_month_swapped(
+            times.local[distinct.index], is_date_cell, is_expected
+        )
+        if are_swapped is None:
             raise self.error(
-                is_cell & (is_cell.cumsum() == 1),
+                is_date_cell & (is_date_cell.cumsum() == 1),
                 column,
                 "may have its day and month swapped: the days up to 12 are date cells, and the "
                 "others text. Import the dates again as text, or in their own order.",
             )
-        if not verdict:
+        if not are_swapped:
             return times
         self.settled["date_cells"] = "swapped"
         self.note_cells(
-            is_cell, column, "Day and month are swapped in its date cells, and put back"
+            is_date_cell, column, "Day and month are swapped in its date cells, and put back"
         )
-        is_swapped = self._expand_to_rows(is_cell, codes)
+        is_swapped = self._expand_to_rows(is_date_cell, codes)
         return replace(times, local=times.local.mask(is_swapped, swap_day_and_month(times.local)))
 
     def _parse_numbers(self, column: str) -> tuple[pd.Series, pd.Series]:
-        """Return a text column's values, and which cells are neither a number nor missing.
+        """Parse a text `column` into each row's float, and a flag for each cell that is unreadable.
 
-        Both have an entry for each row: a float or NaN, and a boolean.
+        Missing and unreadable cells are both NaN. Words for yes and no are 1 and 0, a trace of rain
+        is 0, and a flag such as the `p` of `7 p` is ignored.
         """
         distinct, codes = self.factorize_text(column)
         written = distinct.str.lower()
@@ -326,7 +338,7 @@ class Sheet:
         return self._expand_to_rows(values, codes), self._expand_to_rows(bad, codes)
 
     def _mask_fill_values(self, values: pd.Series, column: str) -> pd.Series:
-        """Replace codes for a missing value, such as -9999, with NaN."""
+        """Return the `values` of `column` with NaN for codes such as -9999, and tell the user."""
         if not (is_fill := numbers.are_negative_fills(values.to_numpy())).any():
             return values
         self.note_cells(
@@ -398,7 +410,11 @@ class Sheet:
         raise self.error(is_unsure & (is_unsure.cumsum() == 1), column, problem)
 
     def _find_table_decimal_mark(self) -> Decimal | None:
-        """Return the decimal mark that the table's text columns show together, if they show one."""
+        """Return the decimal mark, "." or ",", that the table's text columns show, or else None.
+
+        Cells that are a number under only one mark vote for it. Failing those, a column with cells
+        such as 1.311 beside whole numbers in the hundreds shows its mark to be that of thousands.
+        """
         samples = [self.sample_cells(column) for column in self.text_columns[:50]]
         votes = numbers.count_decimal_votes(pd.concat(samples))
         if any(votes.values()):
@@ -441,7 +457,12 @@ def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
 
 
 def _stream_large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
-    """Stream a large file that starts as a plain table under one line of names, or return None."""
+    """Read a CSV file of over 50 MB in blocks, to save memory, and return its table.
+
+    Return None, so that it is read the usual way, unless it is plain UTF-8 with one line of names
+    and equally long rows. `spelling` has what the user said of its format, such as the decimal
+    mark.
+    """
     start = delimited.read_start_if_large(path)
     if not start or (spelling and spelling.encoding):
         return None
@@ -453,9 +474,10 @@ def _stream_large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
 
 
 def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) -> Sheet:
-    """Recognise the format of a file's unpacked `content`, and return its table.
+    """Recognise the format of a file's unpacked `content`, and return its table under its headers.
 
-    `path` is used only in messages.
+    It may be Parquet, a workbook, NEM12 or Green Button meter data, JSON, or delimited text.
+    `spelling` has what the user said of its format, such as the encoding. `path` is for messages.
     """
     spelling = spelling or Spelling()
     notes: list[str] = []

@@ -37,11 +37,13 @@ Merge = Literal["correct", "fill", "replace"]
 
 
 def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge) -> Tidy:
-    """Regularize newer rows together with the readings that `earlier`'s steps were made of.
+    """Return the `newer` table with one row for each series and step, as `options` ask.
 
-    A step that spans both tables thus gets all its readings. `merge` says which count where both
-    have a time. It is "correct" for the newer ones, "fill" for the earlier ones, or "replace" to
-    drop the earlier ones from the first new time on, and all those of series that `newer` lacks.
+    If the steps of `earlier`, a table of the same data, were aggregated from raw readings, those
+    are joined to the new rows first, and the result covers both. A step that spans the two thus
+    gets all its readings. `merge` says which count where both have a time: "correct" for the newer
+    ones, "fill" for the earlier ones, or "replace" to drop the earlier ones from the first new time
+    on, and all those of series that `newer` lacks.
     """
     if earlier.readings.empty:
         return regularize_history(newer, options)
@@ -69,9 +71,11 @@ def regularize_future(future: Tidy, options: Options) -> Tidy:
 
 
 def regularize_history(history: Tidy, options: Options) -> Tidy:
-    """Return the table with one row for each series and step, as `options` ask.
+    """Return `history` with one row of `unique_id, ds, y` for each series and regular step.
 
-    If values had to be combined or filled in, the rows that they came from are kept in `readings`.
+    Nearly regular times are put on their grid, and copied readings are dropped. Then, as `options`
+    ask, a running total is differenced, rows are aggregated to the step `freq`, and absent rows
+    become 0. If any of these three is done, the original rows are kept in the result's `readings`.
     """
     if history.rows["y"].isna().all():
         return history
@@ -145,10 +149,10 @@ def round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def snap_to_grid(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Put nearly regular times on their grid, such as months that are read on varying days.
+    """Return `rows` with nearly regular times in `ds` put on their grid, and say so in `notes`.
 
-    Such times move to the start of their month, quarter, year or half-month. Any others go through
-    `round_times`.
+    Times that come once a month, quarter, year or half-month, but on varying days, move to its
+    start. Times that are slightly off a grid of 1 to 60 minutes are rounded. Any others stay.
     """
     times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
     if len(times) < 4:
@@ -252,9 +256,11 @@ def _drop_partial_first_and_last_times(new: pd.DataFrame, old: pd.DataFrame) -> 
     Both have `unique_id, ds, y`. It is decided for each series. An export that was cut in the
     middle of a day has a part of that day's receipts, which must not replace the whole.
     """
-    edges = [new["ds"].min(), new["ds"].max()]
+    first_and_last = [new["ds"].min(), new["ds"].max()]
     compared = [*KEYS, "y"]
-    counts = [rows[rows["ds"].isin(edges)].value_counts(compared) for rows in (new, old)]
-    surplus = counts[0].sub(counts[1], fill_value=0).groupby(KEYS).agg(["min", "max"])
-    cut = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
-    return new[~new.set_index(KEYS).index.isin(cut)]
+    new_counts, old_counts = (
+        rows[rows["ds"].isin(first_and_last)].value_counts(compared) for rows in (new, old)
+    )
+    surplus = new_counts.sub(old_counts, fill_value=0).groupby(KEYS).agg(["min", "max"])
+    partial_keys = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
+    return new[~new.set_index(KEYS).index.isin(partial_keys)]

@@ -37,10 +37,10 @@ _EXAMINED_VALUES = 10_000
 
 
 def read_history(table: Table, options: Options, settled: dict[str, str] | None = None) -> Tidy:
-    """Read a whole table into one row for each series and step.
+    """Read a file or frame into `unique_id, ds, y` and covariates, a row for each series and step.
 
-    `settled` is an earlier export's `Tidy.settled`. It decides what this table leaves ambiguous,
-    such as the decimal mark.
+    `options` are the user's, on how to read it. `settled` has what an earlier export of the same
+    data showed, such as its decimal mark, and decides where this one is ambiguous.
     """
     sheet = _open_data(table, options)
     sheet = replace(sheet, spelling=replace(sheet.spelling, earlier=settled or {}))
@@ -66,17 +66,17 @@ def read_by_day(table: Table, options: Options) -> Tidy:
                 history, rows=share_bills_over_days(rows, history.notes, options.cumulative)
             )
         history = regularize_history(history, options)
-        steps = _list_local_steps(history, options)
+        steps = _stamp_steps_by_local_start(history, options)
         return replace(history, rows=_sum_by_day(steps, history), readings=steps)
 
 
 def read_one_column(
     sheet: Sheet, column: str, options: Options, settled: Mapping[str, str]
 ) -> Tidy:
-    """Read one column of numbers as `y`, by any series that are named, at the file's own times.
+    """Read a `column` of numbers, such as a price, as `unique_id, ds, y` at the file's times.
 
-    `options` are those of the table's values, and `settled` is as for `read_history`. The sheet
-    itself gets no notes from this.
+    `options` are those with which the table's values are read. `settled` has an earlier export's
+    decimal mark and order of day and month. `sheet` itself gets no notes from this.
     """
 
     def keep_if_present(names: str | None) -> str | None:
@@ -91,10 +91,11 @@ def read_one_column(
 
 
 def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> tuple[Tidy, Tidy]:
-    """Read more rows of the table `earlier` as that was read, however few they are.
+    """Read a `table` of newer rows in the way that `earlier`, a table of the same data, was read.
 
-    Return `earlier` and then the newer table, as the newer rows may show the zone of the earlier
-    ones. `merge` says which readings count where both have a time: see `Merge`.
+    Return `earlier`, whose time zone the newer rows may have shown, and then the newer table at
+    regular steps. `merge` says which raw readings count where both have a time: the newer
+    ("correct"), the earlier ("fill"), or only the newer from their first time on ("replace").
     """
     zone = options.tz or name_zone_for_later_table(earlier)
     newer = _tidy_newer(earlier, table, options.model_copy(update={"tz": zone}))
@@ -107,7 +108,10 @@ def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> t
 
 
 def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Tidy]:
-    """Read the future values of the covariates of `history`. Return both, as `read_newer` does."""
+    """Read a `table` of the future values of the covariates of `history`.
+
+    Return `history` and then the future's table, with their times in one zone or both in none.
+    """
     sheet = open_sheet(table, "the future", replace(options.spelling, sheet=None))
     future = tidy_future(_inherit_spelling(history, sheet), history, options)
     history, future = put_on_one_clock(history, future, zone_is_named=bool(options.tz))
@@ -160,8 +164,12 @@ def _to_local_numeric_rows(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _list_local_steps(history: Tidy, options: Options) -> pd.DataFrame:
-    """Return the rows that have a value, each at the local time at which its step starts."""
+def _stamp_steps_by_local_start(history: Tidy, options: Options) -> pd.DataFrame:
+    """Return the rows of `history` that have a value, with `ds` as each step's naive local start.
+
+    The result has `unique_id, ds, y` and the numeric covariates. `options.freq` is the step, if the
+    user gave it. Refuse steps of two days or more.
+    """
     rows = history.rows.dropna(subset="y")
     rows = validate_long_table(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
     frequency = find_frequency(rows["unique_id"], rows["ds"], options.freq)
@@ -172,10 +180,11 @@ def _list_local_steps(history: Tidy, options: Options) -> pd.DataFrame:
 
 
 def _sum_by_day(steps: pd.DataFrame, history: Tidy) -> pd.DataFrame:
-    """Sum the values and average the covariates over each local day.
+    """Sum the values of `steps` and average its covariates, for each series and local day.
 
-    A day that lacks a few readings is scaled up to the series' median number a day. One with under
-    90% of that is NaN. The result has `unique_id, ds, y` and the numeric covariates, with no time
+    `steps` and the result have `unique_id, ds, y` and numeric covariates, with no time zone. A day
+    that lacks a few readings is scaled up to the series' median number a day, and one with under
+    90% of that is NaN. `history`, the table that they came from, only tells whether its times had a
     zone.
     """
     groups = steps.drop(columns=KEYS).groupby([steps["unique_id"], steps["ds"].dt.normalize()])

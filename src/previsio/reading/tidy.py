@@ -83,9 +83,11 @@ class Tidy:
 
 
 def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    """Turn a sheet into a row for each series and time. The times need not be regular yet.
+    """Turn a file's table of any layout into `unique_id, ds, y` and covariates.
 
-    `earlier` holds the roles of an earlier table's columns, which the same columns keep.
+    The times are the file's own, and need not be regular yet. `options` are the user's, on how to
+    read it. `earlier` says what each column was used for in an earlier table of the same data, and
+    the same columns keep that use.
     """
     # Layout.
     if has_barcelona_layout(sheet):
@@ -146,7 +148,11 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
 
 
 def _tidy_barcelona_layout(sheet: Sheet, options: Options) -> Tidy:
-    """Tidy Open Data BCN's layout: a series for each postal code, or for each of its sectors."""
+    """Turn a table of Barcelona's electricity use into `unique_id, ds, y`, in steps of six hours.
+
+    A series is a postal code, summed over its economic sectors. With `options.totals` it is one
+    sector of a code, unless `options.id` names the codes' column.
+    """
     sectors = parse_sector_slots(sheet)
     ids = [sheet.column("Codi_Postal")]
     rows = sum_by_postal_code(sectors, sheet.notes)

@@ -58,9 +58,12 @@ class FoundTimes:
 
 
 def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
-    """Find and parse each row's local time, and drop the totals and notes that have none.
+    """Find and parse each row's local time, from one column or from a date's parts and an hour.
 
-    `chosen` is the user's `--time`: one column, or several separated by commas.
+    `chosen` is the user's `--time`: one column, or several separated by commas. The result has the
+    sheet without its undated totals and notes, the names of the columns used, and the times. If the
+    table numbers a day's hours, those times are the days, and `elapsed` has the time since
+    midnight.
     """
     candidates = resolve_columns(sheet, chosen) if chosen else find_time_columns(sheet)[:1]
     if not candidates:
@@ -68,36 +71,42 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
             f"{sheet.name} has no column of times among: {', '.join(sheet.rows.columns[:30])}. "
             "Name it with --time, and write times like 2024-03-31 14:00."
         )
-    date = candidates[0]
-    used = candidates[:1]
-    if sheet.sample_cells(date).str.fullmatch(r"\d{4}").mean() > 0.6:
+    date_column = candidates[0]
+    used_columns = candidates[:1]
+    if sheet.sample_cells(date_column).str.fullmatch(r"\d{4}").mean() > 0.6:
         other_columns = (
-            candidates[1:] if chosen else list(sheet.rows.columns[:_EXAMINED_COLUMNS].drop(date))
+            candidates[1:]
+            if chosen
+            else list(sheet.rows.columns[:_EXAMINED_COLUMNS].drop(date_column))
         )
         if parts := _join_date_parts(
-            sheet, year=date, others=other_columns, are_chosen=bool(chosen)
+            sheet, year=date_column, others=other_columns, are_chosen=bool(chosen)
         ):
-            used, cells = parts
-            date = " + ".join(used)
-            sheet = replace(sheet, rows=sheet.rows.assign(**{date: cells}))
-    sheet = sheet.drop_undated_notes(date)
-    times = sheet.times(date)
-    used = list(dict.fromkeys([*used, date]))
+            used_columns, cells = parts
+            date_column = " + ".join(used_columns)
+            sheet = replace(sheet, rows=sheet.rows.assign(**{date_column: cells}))
+    sheet = sheet.drop_undated_notes(date_column)
+    times = sheet.times(date_column)
+    used_columns = list(dict.fromkeys([*used_columns, date_column]))
     days = times.local.drop_duplicates().sort_values()
     if (days != days.dt.normalize()).any():
-        return FoundTimes(sheet, used, mend_starts_at_clock_changes(sheet, date, times))
+        return FoundTimes(
+            sheet, used_columns, mend_starts_at_clock_changes(sheet, date_column, times)
+        )
     if days.diff().min() > pd.Timedelta(days=6):
-        return FoundTimes(sheet, used, times)
-    clock = next((column for column in candidates if column not in used), None)
-    clock = clock or find_clock_column(sheet, used, day=times.local, date_is_named=bool(chosen))
-    if clock is None:
-        return FoundTimes(sheet, used, times)
-    since_midnight, offsets, minute = parse_clock_column(sheet, clock, times.local)
-    used += [clock, *([minute] if minute else [])]
+        return FoundTimes(sheet, used_columns, times)
+    clock_column = next((column for column in candidates if column not in used_columns), None)
+    clock_column = clock_column or find_clock_column(
+        sheet, used_columns, day=times.local, date_is_named=bool(chosen)
+    )
+    if clock_column is None:
+        return FoundTimes(sheet, used_columns, times)
+    since_midnight, offsets, minute_column = parse_clock_column(sheet, clock_column, times.local)
+    used_columns += [clock_column, *([minute_column] if minute_column else [])]
     if offsets is None:
-        return FoundTimes(sheet, used, times, elapsed=since_midnight)
+        return FoundTimes(sheet, used_columns, times, elapsed=since_midnight)
     times = Times(times.local + since_midnight, offsets)
-    return FoundTimes(sheet, used, mend_starts_at_clock_changes(sheet, clock, times))
+    return FoundTimes(sheet, used_columns, mend_starts_at_clock_changes(sheet, clock_column, times))
 
 
 def find_time_columns(sheet: Sheet) -> list[str]:
@@ -146,31 +155,37 @@ def _put_starts_first(finest: list[str], counts: dict[str, tuple[int, bool]]) ->
 def _join_date_parts(
     sheet: Sheet, year: str, others: list[str], are_chosen: bool
 ) -> tuple[list[str], pd.Series] | None:
-    """Return the columns that make a date with the column `year`, and that date as text.
+    """Join the column `year` with a date's other parts, which are among the columns `others`.
 
-    They are a month and perhaps a day, or a quarter, or a week, from among `others`. If the user
-    named those (`are_chosen`), their order counts where their names say nothing.
+    They are a month and perhaps a day, or a quarter, or a week. If the user named `others`
+    (`are_chosen`), their order counts where their headers say nothing. Return the names of the
+    columns used and each row's date as text, such as `2024-3-31` or `2024-q1`; or None if no part
+    is found.
     """
-    for mark, part_words in words.PARTS_OF_YEAR.items():
+    for part_letter, part_words in words.PARTS_OF_YEAR.items():
         for column in others:
             cells = sheet.sample_cells(column)
             is_varied = len(cells) > 1 or words.has_hint(column, part_words)
-            if mark == "m" and is_varied and cells.map(is_month).mean() > 0.9:
+            if part_letter == "m" and is_varied and cells.map(is_month).mean() > 0.9:
                 part = sheet.text(column)
             elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
                 words.has_hint(column, part_words)
-                or (mark == "m" and _is_month_number(column, cells))
-                or (are_chosen and column == others[0] and _guess_part_of_year(cells) == mark)
+                or (part_letter == "m" and _is_month_number(column, cells))
+                or (
+                    are_chosen and column == others[0] and _guess_part_of_year(cells) == part_letter
+                )
             ):
                 part = sheet.text(column).str.replace(r"^[A-Za-z](?=\d)", "", regex=True)
             else:
                 continue
-            day = sheet.find(*words.DAY)
-            if are_chosen and day not in others:
-                day = next(iter(others[others.index(column) + 1 :]), None)
-            if mark == "m" and day and day in others:
-                return [year, column, day], sheet.text(year) + "-" + part + "-" + sheet.text(day)
-            return [year, column], sheet.text(year) + ("-" if mark == "m" else f"-{mark}") + part
+            day_column = sheet.find(*words.DAY)
+            if are_chosen and day_column not in others:
+                day_column = next(iter(others[others.index(column) + 1 :]), None)
+            if part_letter == "m" and day_column and day_column in others:
+                dates = sheet.text(year) + "-" + part + "-" + sheet.text(day_column)
+                return [year, column, day_column], dates
+            separator = "-" if part_letter == "m" else f"-{part_letter}"
+            return [year, column], sheet.text(year) + separator + part
     return None
 
 
@@ -247,12 +262,12 @@ def _is_at_change(times: pd.Series, kind: Literal["repeated", "skipped"]) -> pd.
     `times` have no zone. `kind` asks for the hour that autumn repeats, or the one that spring
     skips.
     """
-    is_odd = pd.Series(False, times.index)
+    is_at_change = pd.Series(False, times.index)
     for zone in USUAL_ZONES:
         is_skipped = times.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
         is_either = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
-        is_odd |= is_skipped if kind == "skipped" else is_either & ~is_skipped
-    return is_odd
+        is_at_change |= is_skipped if kind == "skipped" else is_either & ~is_skipped
+    return is_at_change
 
 
 def find_clock_column(
@@ -265,19 +280,21 @@ def find_clock_column(
     never changes.
     """
     others = list(sheet.rows.columns[:_EXAMINED_COLUMNS].drop(used, errors="ignore"))
-    clocks = [column for column in others if _has_clocks(sheet, column, day)]
-    if not clocks:
+    clock_columns = [column for column in others if _has_clocks(sheet, column, day)]
+    if not clock_columns:
         return None
     days = day.drop_duplicates()
-    is_judged = day.isin(days.iloc[:: len(days) // _EXAMINED_DAYS + 1])
-    sample = replace(sheet, rows=sheet.rows[is_judged])
-    day = day[is_judged]
+    is_sampled = day.isin(days.iloc[:: len(days) // _EXAMINED_DAYS + 1])
+    sample = replace(sheet, rows=sheet.rows[is_sampled])
+    day = day[is_sampled]
     labels = [
-        c for c in others if c not in clocks and not words.has_hint(c, words.HOUR | words.TIME)
+        c
+        for c in others
+        if c not in clock_columns and not words.has_hint(c, words.HOUR | words.TIME)
     ]
     series = sample.join_columns(ids, "/") if (ids := find_ids(sample, day, labels)) else ""
     keys = pd.DataFrame({"series": series, "day": day})
-    for column in sorted(clocks, key=lambda name: words.has_hint(name, words.END)):
+    for column in sorted(clock_columns, key=lambda name: words.has_hint(name, words.END)):
         if keys.duplicated().mean() > 0.2:
             return column
         # The day and the series already tell the rows apart, so only a fixed time can be theirs.

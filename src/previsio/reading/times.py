@@ -116,10 +116,11 @@ class Times:
 
 
 def parse_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
-    """Parse a column of text as times, with NaT where a cell is none.
+    """Parse a column of text into each cell's local time, or NaT, and its UTC offset in minutes.
 
-    `order` says whether the day or the month comes first; if None, the cells decide. `serial`
-    allows a spreadsheet's count of days, which otherwise passes for a number.
+    `order` says whether the day or the month comes first; if None, the cells decide. The result
+    also has the order that they showed, or else a cell that reads both ways. `serial` allows a
+    spreadsheet's count of days, which otherwise passes for a number.
     """
     no_offsets = pd.Series(float("nan"), cells.index)
     are_iso = cells.str.fullmatch(_ISO).all()
@@ -193,14 +194,14 @@ def are_day_and_month_swapped(
     `is_expected` because an earlier workbook had it.
     """
     days = times.dt.normalize()
-    cells = days[is_cell]
-    texts = days[~is_cell]
-    if (cells.dt.day > 12).any() or (texts.dt.day <= 12).any():
+    cell_days = days[is_cell]
+    text_days = days[~is_cell]
+    if (cell_days.dt.day > 12).any() or (text_days.dt.day <= 12).any():
         return False
-    if texts.empty and not is_expected:
+    if text_days.empty and not is_expected:
         # The firsts of the months become the first twelve days of each January.
-        is_januaries = (cells.dt.month == 1).all() and cells.dt.year.nunique() > 1
-        return bool(is_januaries and cells.dt.day.nunique() == 12)
+        is_januaries = (cell_days.dt.month == 1).all() and cell_days.dt.year.nunique() > 1
+        return bool(is_januaries and cell_days.dt.day.nunique() == 12)
     written = days.unique()
     swapped = days.mask(is_cell, swap_day_and_month(days)).unique()
     if (written == swapped).all():
@@ -235,7 +236,11 @@ def spell_out_offsets(zone: str | None, cells: pd.Series) -> pd.Series:
 
 
 def take_range_starts(cells: pd.Series) -> pd.Series:
-    """Replace each range of times with its start, and leave other cells as they are."""
+    """Replace each text that is a range of times, such as `14:00 - 15:00`, with its start.
+
+    Other cells stay. An ending such as `-05:00` is a range's end only if the column has more
+    distinct ones than it could have UTC offsets.
+    """
     if (may_be_range := cells.str.contains(_MAY_BE_RANGE)).any():
         cells = cells.where(~may_be_range, cells[may_be_range].map(_take_range_start))
     if (ends := cells[cells.str.contains(r":\d\d-\d\d?:\d\d$")].str[-5:]).nunique() > _MOST_OFFSETS:
@@ -246,7 +251,10 @@ def take_range_starts(cells: pd.Series) -> pd.Series:
 
 
 def _take_range_start(cell: str) -> str:
-    """Return the start of one range, without a mark such as `(CEST)`. `(UTC)` becomes its zone."""
+    """Return the start of a range of times, or the whole `cell` if it is no range.
+
+    A mark such as `(CEST)` is dropped, but `(UTC)` is kept as the ending ` UTC` of a clock time.
+    """
     in_utc = "(UTC)" in cell.upper()
     cell = re.sub(rf"{_SEASON_MARK}| *\(UTC\)", "", cell)
     if len(parts := _BETWEEN.split(cell)) == 2:
@@ -273,29 +281,31 @@ def normalize_spaces(cells: pd.Series) -> pd.Series:
 def _parse_days(
     texts: list[str], order: Order | None
 ) -> tuple[dict[str, date | None], str | None, Order | None]:
-    """Parse dates in the one order of day and month that suits them all.
+    """Parse `texts` as dates, in the given `order` of day and month or else the best-fitting one.
 
-    Return each text's day; a text that reads both ways, if nothing settles the order; and the
-    order, if it is known.
+    Return each text's date, or None; a text that reads both ways, if nothing settles the order; and
+    the order, "dmy" or "mdy", if it is known.
     """
-    readings = {
+    dates_by_order = {
         candidate: {text: parse_day(text, candidate) for text in texts}
         for candidate in ([order] if order else _ORDERS)
     }
-    failures = {candidate: list(days.values()).count(None) for candidate, days in readings.items()}
+    failures = {
+        candidate: list(days.values()).count(None) for candidate, days in dates_by_order.items()
+    }
     best_orders = [
-        candidate for candidate in readings if failures[candidate] == min(failures.values())
+        candidate for candidate in dates_by_order if failures[candidate] == min(failures.values())
     ]
-    first = readings[best_orders[0]]
-    last = readings[best_orders[-1]]
+    first = dates_by_order[best_orders[0]]
+    last = dates_by_order[best_orders[-1]]
     if not (differing := [text for text in texts if first[text] != last[text]]):
         return first, None, best_orders[0] if len(best_orders) == 1 else None
     # The first of each month, over a year or more, is regular in only one of the two readings.
     regular_orders = [
-        candidate for candidate in best_orders if _are_evenly_spaced(readings[candidate])
+        candidate for candidate in best_orders if _are_evenly_spaced(dates_by_order[candidate])
     ]
     if len(regular_orders) == 1:
-        return readings[regular_orders[0]], None, regular_orders[0]
+        return dates_by_order[regular_orders[0]], None, regular_orders[0]
     return first, differing[0], None
 
 
@@ -329,16 +339,19 @@ def _assemble_date(words: list[str], order: Order) -> date | None:
         year, part = numbers if len(numbers[0]) == 4 else numbers[::-1]
         if names == ["w"]:
             return date.fromisocalendar(int(year), int(part), 1)
-        months = {"m": 1, "q": 3, "t": 3, "s": 6, "h": 6}.get(names[0] if names else "m", 0)
+        part_letter = names[0] if names else "m"
+        months_per_part = {"m": 1, "q": 3, "t": 3, "s": 6, "h": 6}.get(part_letter, 0)
         return (
-            date(int(year), months * (int(part) - 1) + 1, 1) if months and len(part) < 3 else None
+            date(int(year), months_per_part * (int(part) - 1) + 1, 1)
+            if months_per_part and len(part) < 3
+            else None
         )
     if len(numbers) == 3 and not names:
         if len(numbers[0]) == 4:
             return date(*map(int, numbers))
         first, second, year = numbers
-        month, number = (second, first) if order == "dmy" else (first, second)
-        return date(_parse_year(year), int(month), int(number))
+        month, day_of_month = (second, first) if order == "dmy" else (first, second)
+        return date(_parse_year(year), int(month), int(day_of_month))
     return None
 
 

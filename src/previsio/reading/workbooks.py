@@ -75,13 +75,14 @@ def _refuse_far_cell(places: Integers, path: Path, sheet: str) -> None:
     """
     if not len(places):
         return
-    used = np.array([len(np.unique(numbers)) for numbers in places.T], float)
+    used_counts = np.array([len(np.unique(numbers)) for numbers in places.T], float)
     extent = places.max(axis=0).astype(float)
-    is_stretched = extent.prod() > max(_CHEAP_CELLS, 10 * used.prod())
+    is_stretched = extent.prod() > max(_CHEAP_CELLS, 10 * used_counts.prod())
     if is_stretched or extent.prod() > max(_COSTLY_CELLS, 100 * len(places)):
         from openpyxl.utils import get_column_letter  # Slow to import.
 
-        row, column = places[places[:, (extent / used).argmax()].argmax()].tolist()
+        emptiest_axis = (extent / used_counts).argmax()
+        row, column = places[places[:, emptiest_axis].argmax()].tolist()
         raise PrevisioError(
             f"{path}: {sheet} has a cell at {get_column_letter(min(column, _LAST_COLUMN))}{row}, "
             "far from its table. Delete that cell, or copy the table to a new workbook."
@@ -151,7 +152,11 @@ def _read_sheet_xml(content: bytes, sheet: str) -> bytes:
 
 
 def _choose_sheet(heights: dict[str, int], asked: str | None, path: Path, notes: list[str]) -> str:
-    """Return the sheet `asked` for, or else the only large one. `heights` counts their rows."""
+    """Return the name of the workbook's sheet to read: that `asked` for, or the only large one.
+
+    `heights` has each sheet's number of rows, and a large one has a quarter of the most. Otherwise
+    raise an error that names `path`. A choice among several is appended to `notes`.
+    """
     large = [name for name, height in heights.items() if 4 * height >= max(heights.values())]
     if asked not in heights and (asked is not None or len(large) != 1):
         raise PrevisioError(f"{path} has the sheets {', '.join(heights)}. Choose one with --sheet.")
@@ -162,7 +167,11 @@ def _choose_sheet(heights: dict[str, int], asked: str | None, path: Path, notes:
 
 
 def _find_error_cells(content: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """Yield the row, column and text of each error such as #DIV/0!, which calamine leaves blank."""
+    """Yield the row and column, from 0, and the text of each error cell, such as #DIV/0!.
+
+    `content` is an xlsx file's bytes, and `sheet` a sheet's name. They are read from its XML, as
+    the workbook library leaves such cells blank.
+    """
     xml = _read_sheet_xml(content, sheet)
     for cell in _ERROR_CELL.finditer(xml):
         place = re.search(rb'\br="([A-Z]+)(\d+)"', cell[0])

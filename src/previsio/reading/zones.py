@@ -55,11 +55,12 @@ class Clock:
 def assign_time_zone(
     found: FoundTimes, ids: pd.Series, named: str | None, lacks_use: pd.Series
 ) -> tuple[pd.Series, Clock]:
-    """Return each row's time, and what is known of the table's clock.
+    """Return each row's time in the table's zone, and a record of how that zone was found.
 
-    The times get a zone from their offsets, from the zone `named` by the user, or from clock
-    changes in the table; failing those, they have none. `ids` names each row's series. A row that
-    `lacks_use`, with zero or no value, may be at a time that the clock skips, and then gets NaT.
+    `found` has the rows' local times and any UTC offsets. The zone comes from those offsets, from
+    the zone `named` by the user, or from daylight-saving changes in the table; failing those, the
+    times have none. `ids` names each row's series. A row that `lacks_use`, with zero or no value,
+    may be at a time that the clock skips, and then gets NaT.
     """
     sheet = found.sheet
     local, offsets = found.times.local, found.times.offsets
@@ -67,41 +68,45 @@ def assign_time_zone(
     zone = load_zone(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
     if zone and found.elapsed is None and _UTC_HEADER.search(column):
         offsets = offsets.fillna(0)
-    wall = WallClock(local, found.elapsed, ids, lacks_use)
-    plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
+    wall_clock = WallClock(local, found.elapsed, ids, lacks_use)
+    default_clock = Clock(marks_ends=wall_clock.runs_to_midnight, implied_zone=sheet.implied_zone)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
         times = utc.dt.tz_convert(zone or _infer_zone_from_offsets(found, utc))
-        return times, replace(plain, zone_from="offsets")
+        return times, replace(default_clock, zone_from="offsets")
 
-    fitting = wall.find_best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
+    fitting = wall_clock.find_best_conventions(
+        [zone] if zone else USUAL_ZONES, needs_evidence=not zone
+    )
     if zone and not fitting:
-        is_skipped = wall.localize(Convention(zone)).isna() & ~lacks_use
+        is_skipped = wall_clock.localize(Convention(zone)).isna() & ~lacks_use
         problem = f"is at a time that {zone} skips. Check --tz, or use UTC."
         raise sheet.error(is_skipped, column, problem)
     if not fitting:
-        return local if found.elapsed is None else local + found.elapsed, plain
+        return local if found.elapsed is None else local + found.elapsed, default_clock
     best = fitting[0]
     if best.marks_ends:
         sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
     if zone:
-        return wall.localize(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
-    clock = describe_inferred_clock(fitting, plain.marks_ends)
+        marks_ends = best.marks_ends or default_clock.marks_ends
+        return wall_clock.localize(best), Clock(marks_ends=marks_ends)
+    clock = describe_inferred_clock(fitting, default_clock.marks_ends)
     if _counts_spanish_hours(found, best):
         clock = replace(clock, offsets_are_known=True)
     sheet.notes.append(
         f"The clock changes as in {best.zone if clock.offsets_are_known else 'several zones'}. "
         "Times are written with no UTC offset, unless --tz names the zone."
     )
-    return wall.localize(best), clock
+    return wall_clock.localize(best), clock
 
 
 def describe_inferred_clock(fitting: list[Convention], marks_ends: bool) -> Clock:
-    """Return the `Clock` of a table whose zone was inferred from its skipped or repeated hours.
+    """Return what is known of a table's times, if its zone was inferred from its clock changes.
 
-    `fitting` lists the conventions that explain those equally well, and the first is used. The UTC
-    offsets count as known only if it is the only one, and stamps periods by their starts.
-    `marks_ends` says that the times are already known to be the ends of their periods.
+    `fitting` lists the candidates that explain its skipped and repeated hours equally well: each is
+    a zone, with the times read as the starts or as the ends of periods. The first is used. The UTC
+    offsets count as known only if it is the only one, and reads them as starts. `marks_ends` says
+    that the times are already known to be ends.
     """
     # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
     is_proven = len(fitting) == 1 and not fitting[0].marks_ends
@@ -151,6 +156,7 @@ def find_zone_with_offsets(
 
     def fits(zone: tzinfo, times: pd.DataFrame) -> bool:
         # The end of an hour may carry the offset that held during it.
+        """Tell whether the clock of `zone` shows each row's `local` time at its `utc` instant."""
         now, before = (
             (times["utc"] - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift
             for shift in (0 * _MINUTE, _MINUTE)

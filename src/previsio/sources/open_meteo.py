@@ -104,10 +104,12 @@ class Site:
         return hours.rename(columns=_OUR_NAMES)[["ds", *self.variables]].dropna()
 
     def fetch_past_forecasts(self, observed: pd.DataFrame, leads: int) -> pd.DataFrame:
-        """Return what was forecast for the hours of `observed`, at a `lead` of 1 to `leads` days.
+        """Return the weather forecasts issued 1 to `leads` days before each observed hour.
 
-        An hour is left out if its temperature was not archived. Another variable that was not
-        keeps its observed value, and then `is_whole` is false. A failure is only a warning.
+        `observed` has `ds` in UTC and a column for each weather variable. The result has those
+        columns and a row for each hour and `lead`, in days. An hour is left out if no forecast of
+        its temperature was archived. Any other variable that was not keeps its observed value, and
+        then the column `is_whole` is false. A failed request gives a warning and no rows.
         """
         observed = observed[observed["ds"].dt.date >= _FIRST_ISSUED].set_index("ds")
         no_rows = observed[:0].assign(lead=0, is_whole=False).reset_index()
@@ -146,7 +148,11 @@ class Site:
         return str(reply["zone"][0])
 
     def _fetch_forecast(self) -> pd.DataFrame:
-        """Return the current forecast's hours, from two weeks ago to as far as it reaches."""
+        """Return this place's hourly weather forecast, from 14 days ago to 16 days ahead.
+
+        The table has `ds` in UTC, a column for each weather variable, and `kind`, which is
+        "forecast". An hour that lacks any variable is dropped.
+        """
         query = self._build_query(self._forecast_names)
         query |= {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
         hours = self.client.fetch_table(
@@ -161,7 +167,7 @@ class Site:
         return _align_with_archive(hours)[["ds", *self.variables]].dropna().assign(kind="forecast")
 
     def _build_query(self, hourly: Sequence[str]) -> dict[str, object]:
-        """Return the query for this site and the `hourly` variables, with times in GMT."""
+        """Return Open-Meteo's query for this place and the `hourly` variables, in GMT."""
         place = {"latitude": self.latitude, "longitude": self.longitude}
         return {**place, "timezone": "GMT", "hourly": ",".join(hourly)}
 

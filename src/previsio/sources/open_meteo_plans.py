@@ -54,7 +54,12 @@ class Quota:
         self._ledger = ledger
 
     def spend(self, cost: float) -> None:
-        """Record `cost` calls. Wait at the minute's limit, and raise at the hour's or the day's."""
+        """Count a request as `cost` calls against a web service's free quota, before it is sent.
+
+        Sleep for a minute if it would pass the minute's limit, and raise a PrevisioError if it
+        would pass the hour's or the day's. The calls are kept in a file, so later runs know of
+        them.
+        """
         entries = self._read_last_day()
 
         def would_exceed(limit: int, seconds: int) -> bool:
@@ -78,7 +83,10 @@ class Quota:
         write_text("".join(f"{when:.0f} {calls:.2f}\n" for when, calls in entries), self._ledger)
 
     def _read_last_day(self) -> list[tuple[float, float]]:
-        """Return the Unix time and calls of the last day's requests. A damaged ledger has none."""
+        """Return (Unix time, calls that it counted as) for each request of the last 24 hours.
+
+        They are read from the file that tracks the quota. A missing or damaged file gives [].
+        """
         with suppress(FileNotFoundError, ValueError):
             lines = map(str.split, self._ledger.read_text(encoding="utf-8").splitlines())
             entries = [(float(when), float(calls)) for when, calls in lines]
