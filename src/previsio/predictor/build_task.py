@@ -89,11 +89,13 @@ def _assemble_task(
     inputs: Inputs | None,
     checks: bool,
 ) -> Task:
-    """Turn a tidy table into a `Task`: its panel, future covariates, sums, holidays and notes.
+    """Turn the table `history` into a forecasting task: its panel, covariates, sums and notes.
 
-    The arguments are those of `build_task`, which then names the file in errors and localises the
-    notes. If the table goes on with covariates for only a small part of the horizon, those rows are
-    dropped and the task is built again.
+    `horizon` is in steps or a span such as "7d", and None is one season. `future` is any separate
+    table of future covariates. `inputs` names a fitted model's covariates, which keep their roles.
+    With them, a missing future is recorded and not raised. `checks` adds notes on the data's
+    quality. If `history` goes on with covariates for only a small part of the horizon, those rows
+    are dropped and the task is built again.
     """
     notes = list(history.notes)
     rows = _drop_empty_series(history.rows, notes)
@@ -207,12 +209,11 @@ def _find_kind_columns(rows: pd.DataFrame, covariates: list[str]) -> list[str]:
 
 
 def _label_kinds(rows: pd.DataFrame, columns: list[str], levels: pd.DataFrame) -> dict[str, str]:
-    """Return each series' kind, such as its family of products, from its cells in `columns`.
+    """Return {series: kind}, where a kind groups similar series, such as a family of products.
 
-    Without such columns, the coarsest of the `levels` that name the series serves.
-
-    `rows` is the long table, and `levels` is series x the parts of their names, such as region and
-    shop. The result is {series: kind}, and is empty if nothing groups the series.
+    The kind joins a series' cells in `columns` of the long table `rows`. Without such columns, it
+    is the coarsest grouping among the `levels`, which is series x the parts of their names, such as
+    region and shop. The result is empty if nothing groups the series.
     """
     if columns:
         labels = rows.groupby("unique_id", observed=True)[columns].first()
@@ -265,12 +266,11 @@ def _assign_roles(
 def _encode_categories(
     rows: pd.DataFrame, future_rows: pd.DataFrame, known: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]:
-    """One-hot encode the text columns among `known`, as flags named like `promotion=leaflet`.
+    """One-hot encode the text columns among the known-ahead covariates `known`.
 
-    Return both tables with the flags, and the column that each known covariate comes from.
-
-    `rows` and `future_rows` are long tables of the past and the future. `known` names the
-    known-ahead columns. A category that only the future has is refused.
+    `rows` and `future_rows` are long tables of the past and the future. Return both with 0/1
+    columns named like `promotion=leaflet`, and then {covariate: the column that it comes from}, in
+    which a numeric one maps to itself. A category that only the future has is refused.
     """
     made_from = {}
     for column in known:
@@ -326,11 +326,12 @@ def _add_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
     """
     panel = task.panel
     future = task.future
-    printed = list_public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
-    holidays = strip_labels(printed)
+    years = range(panel.times[0].year - 1, future.times[-1].year + 2)
+    calendar = list_public_holidays(place, years)
+    holidays = strip_labels(calendar)
     fitted_names: set[str] = set()
     if inputs:
-        holidays = name_holidays_as_fitted(printed, inputs, panel.times[-1].date(), task.notes)
+        holidays = name_holidays_as_fitted(calendar, inputs, panel.times[-1].date(), task.notes)
         place = spell_place_as_fitted(place, inputs)
         fitted_names = set(find_fitted_holidays(inputs).values())
     panel = replace(panel, holidays=holidays)

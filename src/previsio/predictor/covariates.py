@@ -69,9 +69,10 @@ class Inputs(Settings):
         )
 
     def find_columns(self, rows: pd.DataFrame) -> "Inputs":
-        """Return the columns of `rows` that these covariates come from, by role.
+        """Return the names of the columns of `rows` that a fitted model's covariates come from.
 
-        A text column such as `offer` gives a covariate for each word, such as `offer=tv`.
+        They are grouped as known ahead, past-only and static. A text column such as `offer` is the
+        source of its one-hot covariates, such as `offer=tv`.
         """
 
         def is_source(column: str, covariate: str) -> bool:
@@ -89,10 +90,10 @@ class Inputs(Settings):
         )
 
     def require_in(self, task: Task) -> None:
-        """Refuse a task that lacks one of these covariates.
+        """Raise a PrevisioError if `task` lacks a covariate that the model was fitted on.
 
-        The flag of one category or one holiday, such as `offer=tv`, may be absent if the task has
-        other flags from the same column or calendar.
+        The 0/1 flag of one category or one holiday, such as `offer=tv`, may be absent if the task
+        has other flags from the same column or calendar.
         """
         panel = task.panel
         flag_prefixes = {
@@ -174,11 +175,12 @@ def _parse_place(place: str) -> tuple[str, str | None]:
 def name_holidays_as_fitted(
     printed: Holidays, inputs: Inputs, last_day: date, notes: list[str]
 ) -> dict[date, str]:
-    """Give each holiday the name under which a fitted model has learnt its effect.
+    """Return {date: name} of the holidays `printed`, under the names that a fitted model learnt.
 
-    An upgrade of the `holidays` package may print other names. `printed` has the installed
-    package's names by date, as the result has the model's. Holidays are matched by their dates if
-    `inputs` kept those, and else by spelling, judged on the days up to `last_day`, the data's last.
+    `printed` is from the installed `holidays` package, whose names may change in an upgrade.
+    `inputs` records the model's covariates and holidays. They are matched by their dates if it kept
+    those. Otherwise they are matched by spelling, judged on the days up to `last_day`, the data's
+    last, and a warning of any that are lost is appended to `notes`.
     """
     flags = find_fitted_holidays(inputs)
     if flags and not inputs.holidays:
@@ -192,12 +194,14 @@ def name_holidays_as_fitted(
 def _match_holidays_by_name(
     printed: Holidays, flagged: set[str], last_day: date, notes: list[str]
 ) -> dict[date, str]:
-    """Rename each `printed` holiday to the most similar of a model's `flagged` names.
+    """Return the calendar `printed`, {date: name}, with each name replaced by a model's own.
 
-    Models up to release 0.3.0 kept no dates. Holidays that find no match are named in `notes`.
+    `flagged` has the names of the holidays that the model learnt, and the most similar spelling
+    matches. This serves models up to release 0.3.0, which kept no dates. `last_day` is the data's
+    last. A warning of the model's holidays that find no match is appended to `notes`.
     """
     past = {day: name for day, name in printed.items() if day <= last_day}
-    # It took a holiday's estimated days for another holiday. The one with more days has the effect.
+    # Such a model learnt `X` and `X (estimated)` apart. The one with more days has the effect.
     day_counts = {name: len(days) for name, days in group_days_by_name(past).items()}
     by_evidence = sorted(flagged, key=lambda name: (day_counts.get(name, 0), -len(name)))
     fitted_names = {strip_estimate(name): name for name in by_evidence}
@@ -279,10 +283,11 @@ def name_past_year_column(variable: str, years_ago: int | str) -> str:
 
 
 def add_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> Task:
-    """Add fetched weather to a task, as covariates that are known ahead.
+    """Return `task` with fetched weather added, as covariates that are known ahead.
 
-    `table` has a row for each `site` and step, past and future. Beside each variable it has its
-    past forecasts (`rain@2`) and its past years (`rain<3`). `site_of` gives each series' site.
+    `table` has a row for each `site` and step, past and future. Beside a variable such as `rain`,
+    it has what was forecast for it 2 days before (`rain@2`), which the backtest uses, and its value
+    3 years before (`rain<3`), which is a scenario. `site_of` has each series' site number.
     """
     panel = task.panel
     end = len(panel.times)

@@ -29,6 +29,8 @@ _STRAY_ZEROS_PER_ABSENT_ROW = 0.02
 _MAX_NEGATIVE_SHARE = 0.05
 #: A count that falls as low as this may well fall to zero.
 _SMALL_COUNT = 10
+#: A meter is used on and off if its standard deviation is over this share of its mean.
+_UNEVEN_VARIATION = 0.3
 #: Fewer rises than these may be a trend, and not a running total.
 _MIN_RISES = 40
 
@@ -49,11 +51,10 @@ def format_count(count: int, noun: str) -> str:
 def describe_quality(
     rows: pd.DataFrame, panel: Panel, options: Options, silent: list[str]
 ) -> list[str]:
-    """Return notes on gaps, spikes, values beyond the limits, and series that end early.
+    """Return notes on gaps, spikes, values beyond the user's limits, and series that end early.
 
-    `silent` names the series that are not forecast, as they have long had no value.
-
-    `rows` is the long table (`unique_id, ds, y`) that `panel` was built from.
+    `rows` is the long table (`unique_id, ds, y`) that `panel` was built from. `silent` names the
+    series that are not forecast, as they have long had no value.
     """
     notes = []
     issues = find_issues(rows, panel=panel)
@@ -85,9 +86,8 @@ def _find_series_ending_in_spike(panel: Panel, issues: pd.DataFrame) -> list[str
     `issues` is the table that `find_issues` gives for the panel.
     """
     last_spikes = issues[(issues["issue"] == "spike") & (issues["end"] == panel.times[-1])]
-    ends_badly = flag_bad_last_readings(panel.y, panel.frequency) & ~is_sparse(
-        panel.y, panel.frequency
-    )
+    is_dense = ~is_sparse(panel.y, panel.frequency)
+    ends_badly = flag_bad_last_readings(panel.y, panel.frequency) & is_dense
     if ends_badly.any():  # After a clock change, a routine's peak would look like a spike.
         ends_badly &= flag_bad_last_readings(regrid_on_own_clocks(panel).y, panel.frequency)
     return sorted({*last_spikes["unique_id"], *np.array(panel.ids)[ends_badly].tolist()})
@@ -100,12 +100,11 @@ def refuse_omitted_zeros(
     targets: list[str],
     has_no_value: Callable[[pd.DatetimeIndex], Flags],
 ) -> None:
-    """Raise an error that asks for `--absent`, if the table seems to leave out its zeros.
+    """Raise an error that asks for `--absent`, if the table seems to leave out its rows of zero.
 
-    Such a table has no zeros, and lacks many rows here and there. An outage leaves one long gap.
-    `targets` names the columns of values, and `has_no_value` flags the times that expect no row.
-
-    `rows` is the long table that `panel` was built from. `has_no_value` returns times x series.
+    Such a table has no zeros, and lacks many rows here and there, while an outage leaves one long
+    gap. `rows` is the long table that `panel` was built from, and `targets` names its columns of
+    values. `has_no_value` flags, as times x series, where no row is expected, as on closed days.
     """
     is_observed = ~np.isnan(panel.y)
     if options.absent or options.cumulative or panel.frequency.year < 12 or is_observed.all():
@@ -145,7 +144,7 @@ def _choose_doubtful_shares(targets: list[str], panel: Panel) -> Floats:
     step = panel.frequency.step
     if targets and all(words.has_hint(target, words.METERED) for target in targets):
         # A charger's days of use may be listed like sales. A logger's hours are not.
-        is_uneven = np.nanstd(y, axis=0) > 0.3 * np.nanmean(y, axis=0)
+        is_uneven = np.nanstd(y, axis=0) > _UNEVEN_VARIATION * np.nanmean(y, axis=0)
         return np.where(is_uneven & (step >= _DAY), 0.5, np.inf)
     is_sold = any(words.has_hint(target, words.SOLD) for target in targets)
     is_count = ~(y % 1 > 0).any(axis=0)

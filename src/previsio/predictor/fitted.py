@@ -78,7 +78,10 @@ class Fitted:
 
     @cached_property
     def log(self) -> ForecastLog:
-        """The stacked log. Its last forecast is averaged over past years' weather, if any."""
+        """The log of the ensemble's forecasts, as origins x steps x series, its members combined.
+
+        If past years' weather gives scenarios, the latest forecast is the mean over those.
+        """
         log = self.stack.log
         if self._weather_deviations is None:
             return log
@@ -126,9 +129,10 @@ class Fitted:
         return np.nan_to_num(by_year - forecast_in({}))
 
     def advance_to(self, task: Task) -> "Fitted":
-        """Move on to the newer data of `task`, logging a forecast from each origin that has passed.
+        """Return a copy of this fitted model, moved on to the newer data of `task` with no refit.
 
-        Nothing is fitted. What was logged stays as it was, and gets the outcomes as they are now.
+        Its logs of rolling-origin forecasts gain one from each origin that has passed, and drop the
+        oldest beyond their budget. What was logged stays as it was, and gets today's outcomes.
         """
         members = {
             name: log.align_to(task.extended).cut_horizon(task.horizon)
@@ -150,7 +154,11 @@ class Fitted:
         return advanced._log_origins(origins[-max_past_origins - 1 :], logged)
 
     def reforecast_for(self, task: Task) -> "Fitted":
-        """Make the last forecast again, for a task that differs only in what is known ahead."""
+        """Return a copy of this fitted model, with its latest forecast made again for `task`.
+
+        `task` has the same history, and other future values of the covariates, as in a scenario.
+        Nothing is fitted, and the forecasts from earlier origins stay.
+        """
         members = {
             name: log.select_origins(log.origin_rows < self.end).align_to(task.extended)
             for name, log in self.members.items()
@@ -158,18 +166,22 @@ class Fitted:
         return replace(self, task=task, members=members).log_latest_forecast()
 
     def log_latest_forecast(self) -> "Fitted":
-        """Return a copy whose log ends with the forecast from the end of the data."""
+        """Return this fitted model with the forecast from the data's end added to its logs.
+
+        The logs hold its and the baselines' forecasts by origin. If that one is there, nothing
+        changes.
+        """
         logged = self.members[self.name].origin_rows
         if self.end in logged:
             return self
         return self._log_origins(np.append(logged, self.end), logged)
 
     def _log_origins(self, origins: Integers, logged: Integers) -> "Fitted":
-        """Return a copy whose logs have exactly the given `origins`, which are rows of the panel.
+        """Return a copy of this fitted model, whose logs have forecasts from exactly `origins`.
 
-        `logged` has the origins that the logs hold now, whose past forecasts are reused. The
-        others, and any from the end of the data, are made by the model and by the baselines,
-        without fitting.
+        There is a log for the model and for each baseline. `logged` has the origins that they hold
+        now, and both arrays are rows of the panel. Past forecasts are reused. The others, and any
+        from the end of the data, are made without fitting.
         """
         task = self.task
         protocol = Protocol(horizon=task.horizon, step=self.step)
@@ -190,6 +202,7 @@ class Fitted:
                 new_logs[name] = backtest(forecaster, task.extended, missing, protocol, fit=False)
                 log = log.merge_origins(new_logs[name])
             members[name] = log
+        # This log uses the weather only where it had helped so far. It goes on with the model's.
         if chosen_log := self.members.get(AS_CHOSEN):
             chosen_log = chosen_log.select_origins(np.isin(chosen_log.origin_rows, reused))
             if self.name in new_logs:
@@ -203,12 +216,12 @@ def backtest_model(
 ) -> tuple[Forecaster[Any], dict[str, ForecastLog]]:
     """Backtest `model` from the task's origins, and return the tested model and its logs by name.
 
-    The backtest may fit `model` in place. Without `fit`, it is taken to be trained. The main log is
-    under `name`. A task with weather is tested with it and without, which adds the logs
-    `WITH_WEATHER`, `WITHOUT_WEATHER` and `AS_CHOSEN`. The model that is returned, and the log under
-    `name`, then have the weather only if it had helped by the end of the data.
+    A log holds the forecasts as origins x steps x series, and the main one is under `name`. The
+    backtest may fit `model` in place. Without `fit`, it is taken to be trained.
 
-    A log is a `ForecastLog`: the forecasts as origins x steps x series, in the data's units.
+    A task with weather is tested with it and without, which adds the logs `WITH_WEATHER`,
+    `WITHOUT_WEATHER` and `AS_CHOSEN`, which at each origin takes the better so far. The returned
+    model and the main log have the weather only if it had helped by the end of the data.
     """
     origins = task.schedule.origins
     plan = task.schedule.plan
@@ -242,10 +255,11 @@ def fit_on_all_data(
     logs: Mapping[str, ForecastLog],
     fit_notes: list[str],
 ) -> Fitted:
-    """Fit `model` on the whole history after its backtest, and log its forecast of the future.
+    """Fit `model` in place on the task's whole history, and return it with its logged forecasts.
 
-    `logs` holds that backtest under `name`, beside the baselines'. It is empty if the data was too
-    short for one. The weather is dropped unless the backtest chose it.
+    `logs` holds its backtest under `name`, beside the baselines', or nothing if the data was too
+    short for one. The forecast of the future is added to them. The weather is dropped unless the
+    backtest chose it. `fit_notes` are sentences for the user on such choices.
     """
     origins = task.schedule.origins
     plan = task.schedule.plan

@@ -121,7 +121,11 @@ def name_keywords(message: str, user_texts: Iterable[str] = (), takes_models: bo
 
 
 def _build_flag_pattern(flag: str) -> str:
-    """Return a pattern for a flag without its dashes, and for any values, as in "dmy or mdy"."""
+    """Return a regular expression for a command-line flag's name, as a message mentions it.
+
+    `flag` has no leading dashes. If it takes values, the pattern also matches any that follow, as
+    in `date-order dmy or mdy`.
+    """
     name = rf"{flag}(?![\w-]|\.\w)"
     if flag not in _VALUES:
         return name
@@ -131,7 +135,11 @@ def _build_flag_pattern(flag: str) -> str:
 
 
 def _format_keyword(flag_with_values: str, takes_models: bool) -> str:
-    """Turn such as `date-order dmy or mdy` into `date_order="dmy" or "mdy"`."""
+    """Rewrite a command-line flag, given without its leading dashes, as a Python keyword.
+
+    `date-order dmy or mdy` becomes `date_order="dmy" or "mdy"`, and the switch `wide` becomes
+    `wide=True`. With `takes_models`, `model ets` becomes `models=["ets"]`.
+    """
     flag, _, values = flag_with_values.partition(" ")
     keyword = flag.removesuffix("-model").replace("-", "_")
     if flag in _SWITCHES:
@@ -146,7 +154,10 @@ def _format_keyword(flag_with_values: str, takes_models: bool) -> str:
 
 
 def _collect_user_texts(values: Iterable[Any]) -> list[str]:
-    """Return the strings, paths and column names among `values` that could pass for a flag."""
+    """Return the strings, paths and DataFrames' column names among `values` that contain "--".
+
+    They are the user's own text, which must not be mistaken for a command-line flag.
+    """
     texts: list[str] = []
     for value in values:
         if isinstance(value, str | PathLike):

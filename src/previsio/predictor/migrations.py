@@ -61,9 +61,10 @@ class OldAuto:
 
 
 def _collect_inputs(stored: dict[str, Any]) -> Inputs:
-    """Return every covariate that any part of an old `auto.json` reads.
+    """Return the names of the covariates that an old saved model reads, by their role.
 
-    `stored` is that file's content.
+    `stored` is the content of its `auto.json`. The known-ahead ones are gathered from its features,
+    its regression's effects and its model of counts.
     """
     features = stored["spec" if "spec" in stored else "recipe"]
     effects = stored.get("effects", {})  # Format 1 has neither effects nor a model of counts.

@@ -27,10 +27,11 @@ _MIN_COMPARED_SHARE = 0.8
 def assemble_overview(
     fitted: Fitted, review: Review, forecast: pd.DataFrame, drivers: pd.DataFrame
 ) -> Overview:
-    """Gather the page's tables from the forecast's rows, its drivers and its backtest.
+    """Gather the tables of a forecast's HTML page: history, forecasts, scores, faults and totals.
 
-    `forecast` has `unique_id, ds, forecast` and the bounds. `drivers` has `unique_id, ds` and each
-    driver's effect, in the data's units.
+    `review` is the evaluation of `fitted`'s backtest. `forecast` has `unique_id, ds, forecast` and
+    the bounds. `drivers` has `unique_id, ds` and each driver's effect, in the data's units. A
+    `position` in the result is a row of the page's time axis.
     """
     task = review.task
     panel = review.build_history()
@@ -71,6 +72,7 @@ def summarize_horizon_and_days(
     """
     task = fitted.task
     frequency = history.frequency
+    # Each split lists its periods' first steps: the whole horizon as one, and then each day.
     splits = [np.zeros(1, int)]
     if frequency.cycle > 1:
         dates = task.future.times.tz_localize(None).normalize()
@@ -96,12 +98,10 @@ def summarize_horizon_and_days(
 
 
 def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Floats:
-    """Return by how many percent each series' forecasts exceed its values `lag` steps earlier.
+    """Return each series' percent change from its total `lag` steps earlier to its forecast total.
 
-    Both arrays are steps x series. It is NaN where those values are too few, or any is negative.
-
-    The result has one number for each series, and compares the totals over the horizon. `forecasts`
-    starts right after the last row of `history`.
+    `forecasts` is steps x series, and starts right after `history`, which is times x series. Only
+    steps with both values count. It is NaN if those are too few, or the series is ever negative.
     """
     if not len(forecasts) <= lag <= len(history):
         return np.full(history.shape[1], np.nan)
@@ -116,11 +116,10 @@ def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Flo
 
 
 def _select_non_overlapping(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """Keep the backtest's `rows` from origins a horizon apart, so that no two forecasts overlap.
+    """Keep a backtest's forecasts from origins a horizon apart, so that no two overlap.
 
-    The origins are counted back from the latest one that has all its outcomes.
-
-    `rows` has a row for each series, `origin` and step.
+    `rows` has a row for each series, `origin` and step. `plan` gives the horizon and the steps
+    between origins. They are counted back from the latest one that has all its outcomes.
     """
     origins = rows["origin"].drop_duplicates().sort_values()
     stride = ceil(plan.horizon / plan.step)

@@ -29,13 +29,18 @@ _LEAST_YEARLY_SHARE = 0.5
 _MOST_DRIFT = 0.5
 #: It measures the series itself if their ratio varies by under this share of what the series does.
 _MOST_RATIO_SPREAD = 0.3
+#: A yearly wave is fitted only to values that cover this share of a year.
+_LEAST_COVERED_SHARE = 0.9
+#: A year has a mean if less than this share of its values are missing.
+_MOST_MISSING_SHARE = 0.1
 #: So many past years each give a scenario, few enough to be of today's climate.
 _MOST_YEARS = 10
 #: With fewer years than this, each also gives scenarios that are a week early and a week late.
 _ENOUGH_YEARS = 3
 #: The usual weather is smoothed over so many days, as a few years of one date are noisy.
 _SMOOTHING_DAYS = 15
-#: No backtest has an origin within this first share of the data.
+#: No backtest has an origin within this first share of the data. The earliest are a study's, for
+#: which `plan_origins` keeps the first quarter for training.
 _UNTESTED_SHARE = 0.25
 
 
@@ -82,7 +87,8 @@ def use_past_years(task: Task, names: Collection[str], future_rows: pd.DataFrame
     ]
     expected = {name: np.mean(years, axis=0) for name, years in by_name.items()}
     usual = {
-        name: _estimate_usual(values, panel, task.horizon) for name, values in observed.items()
+        name: _estimate_climatology(values, panel, task.horizon)
+        for name, values in observed.items()
     }
     note = (
         f"The future of {', '.join(by_name)} is not given, so the forecast is the mean over that "
@@ -107,7 +113,11 @@ def use_past_years(task: Task, names: Collection[str], future_rows: pd.DataFrame
 def _read_given_futures(
     observed: dict[str, Floats], task: Task, future_rows: pd.DataFrame
 ) -> dict[str, Floats]:
-    """Return, as steps x series, each `observed` covariate whose whole future the rows give."""
+    """Return the future of each covariate that `future_rows` gives for the task's whole horizon.
+
+    `observed` has the covariates' past values by name, as times x series, and `future_rows` is a
+    long table with `ds`. The result has steps x series by name.
+    """
     given = {}
     for name in observed.keys() & set(future_rows.columns):
         with suppress(PrevisioError):
@@ -122,37 +132,51 @@ def _count_years(panel: Panel) -> int:
 
 
 def _measure_yearly_share(values: Floats, panel: Panel) -> float:
-    """Return the R² of one yearly wave on the weekly means of `values`, which is times x series.
+    """Return the R² of a sinusoid with a period of one year, fitted to a covariate's weekly means.
 
-    It is 0 unless the values span a year.
+    `values` is the panel's times x series, and is first averaged over the series. The result is 0
+    if it is constant, or covers under about a year.
     """
     frequency = panel.frequency
     week = max(round(pd.Timedelta(days=7) / frequency.step), 1)
-    means = windows.trailing_mean(windows.mean(values.T)[:, None], week)[week - 1 :: week, 0]
-    (rows,) = np.nonzero(~np.isnan(means))
-    if len(rows) * week < 0.9 * frequency.year or not means[rows].var():
+    mean_over_series = windows.mean(values.T)[:, None]
+    weekly_means = windows.trailing_mean(mean_over_series, week)[week - 1 :: week, 0]
+    (week_numbers,) = np.nonzero(~np.isnan(weekly_means))
+    observed = weekly_means[week_numbers]
+    if len(observed) * week < _LEAST_COVERED_SHARE * frequency.year or not observed.var():
         return 0.0
-    angles = 2 * np.pi * rows * week * (frequency.step / _YEAR)
-    terms = np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)])
-    residuals = means[rows] - terms @ np.linalg.lstsq(terms, means[rows])[0]
-    return float(1 - residuals.var() / means[rows].var())
+    angles = 2 * np.pi * week_numbers * week * (frequency.step / _YEAR)
+    terms = np.column_stack([np.ones(len(observed)), np.cos(angles), np.sin(angles)])
+    residuals = observed - terms @ np.linalg.lstsq(terms, observed)[0]
+    return float(1 - residuals.var() / observed.var())
 
 
 def _is_drifting(values: Floats, panel: Panel) -> bool:
-    """Tell whether the yearly means of `values`, times x series, differ more than a climate's."""
+    """Tell whether a covariate's yearly means differ more than a climate's do.
+
+    `values` is the panel's times x series, and is first averaged over the series. The range of the
+    latest whole years' means is compared with the standard deviation of their values.
+    """
     year = panel.frequency.year
-    by_year = windows.mean(values.T)[-_count_years(panel) * year :].reshape(-1, year).T
-    means = windows.mean(by_year[:, np.isnan(by_year).mean(axis=0) < 0.1])
+    latest_years = windows.mean(values.T)[-_count_years(panel) * year :]
+    by_year = latest_years.reshape(-1, year).T  # Steps of the year x years.
+    is_complete = np.isnan(by_year).mean(axis=0) < _MOST_MISSING_SHARE
+    means = windows.mean(by_year[:, is_complete])
     return len(means) > 1 and bool(np.ptp(means) > _MOST_DRIFT * np.nanstd(by_year))
 
 
 def _is_proportional(values: Floats, y: Floats) -> bool:
-    """Tell whether `values` is nearly a multiple of most series of `y`. Both are times x series."""
-    logs, logs_of_y = (np.log(np.where(table > 0, table, np.nan)) for table in (values, y))
-    ratio_spread, own_spread = (
-        windows.mean(np.abs(table - windows.mean(table))) for table in (logs - logs_of_y, logs_of_y)
-    )
-    return bool(np.mean(ratio_spread < _MOST_RATIO_SPREAD * own_spread) > 0.5)
+    """Tell whether the covariate `values` is nearly a constant multiple of most series of `y`.
+
+    Both are times x series. It is so for a series if log(values / y) has a far smaller mean
+    absolute deviation than log(y). Only positive values count.
+    """
+    log_values = np.log(np.where(values > 0, values, np.nan))
+    log_y = np.log(np.where(y > 0, y, np.nan))
+    log_ratios = log_values - log_y
+    ratio_spread = windows.mean(np.abs(log_ratios - windows.mean(log_ratios)))
+    y_spread = windows.mean(np.abs(log_y - windows.mean(log_y)))
+    return bool(np.mean(ratio_spread < _MOST_RATIO_SPREAD * y_spread) > 0.5)
 
 
 def _count_steps_in_years(years: int, panel: Panel) -> int:
@@ -162,10 +186,11 @@ def _count_steps_in_years(years: int, panel: Panel) -> int:
 
 
 def _list_scenarios(values: Floats, panel: Panel, horizon: int) -> list[Floats]:
-    """Return a covariate's `values`, times x series, as each past year would continue them.
+    """Return scenarios of a covariate's future: its values on the same dates of each past year.
 
-    Each scenario is steps x series. A horizon of several years goes on with the later ones, and
-    then starts again.
+    `values` is the panel's times x series, and its gaps are filled. Each scenario is `horizon`
+    steps x series. With few years, each also gives one a week early and one a week late. A scenario
+    that runs past the data's end wraps around to the first of those years.
     """
     years = _count_years(panel)
     span = min(_count_steps_in_years(years, panel), len(values))
@@ -180,20 +205,23 @@ def _list_scenarios(values: Floats, panel: Panel, horizon: int) -> list[Floats]:
     ]
 
 
-def _estimate_usual(values: Floats, panel: Panel, horizon: int) -> Floats:
-    """Return, for each time of `values`, the mean around that date in years known `horizon` before.
+def _estimate_climatology(values: Floats, panel: Panel, horizon: int) -> Floats:
+    """Return a covariate's usual value at each past time, as known `horizon` steps before it.
 
-    Both are times x series. A time with no such year gets the mean of the data's first quarter.
+    That is the mean of earlier years, in about two weeks around the same date and at the same time
+    of day. `values` and the result are the panel's times x series. A time with no earlier year gets
+    the mean of the data's first quarter.
     """
     frequency = panel.frequency
-    cycle = frequency.cycle
-    days = max(round(pd.Timedelta(days=_SMOOTHING_DAYS) / frequency.step / cycle), 1)
-    smoothed = windows.trailing_mean(values, days, cycle)
-    whole_days_of_horizon = -(-horizon // cycle) * cycle
+    steps_per_day = frequency.cycle  # 1 in coarser data, where a step stands for the day.
+    days = max(round(pd.Timedelta(days=_SMOOTHING_DAYS) / frequency.step / steps_per_day), 1)
+    smoothed = windows.trailing_mean(values, days, steps_per_day)
+    half_window = days // 2 * steps_per_day  # A lag shorter by this centres the trailing mean.
+    shortest_lag = -(-horizon // steps_per_day) * steps_per_day  # Rounded up to whole days.
     # The horizon in years, rounded up unless it passes a whole year by only a few days.
     first_year = max(round(horizon * frequency.step / _YEAR + 0.45), 1)
     lags = [
-        max(_count_steps_in_years(year, panel) - days // 2 * cycle, whole_days_of_horizon)
+        max(_count_steps_in_years(year, panel) - half_window, shortest_lag)
         for year in range(first_year, first_year + _count_years(panel))
     ]
     usual = windows.mean(np.stack([windows.lag_rows(smoothed, lag) for lag in lags]))

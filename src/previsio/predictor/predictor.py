@@ -244,7 +244,7 @@ class Predictor:
         """
         is_as_stored = data is None and future is None and horizon is None
         if self._outdated and not is_as_stored:
-            return copy(self)._refit(data, future, "replace", horizon).predict()
+            return copy(self)._refit_outdated(data, future, "replace", horizon).predict()
         with use_scheduler(self._scheduler):
             if is_as_stored:
                 return self._build_result(self._require_fit())
@@ -278,7 +278,7 @@ class Predictor:
             rows = None
         earlier_notes = self._fitted.task.notes if self._fitted else []
         if self._outdated:
-            self._refit(rows, future, "correct")
+            self._refit_outdated(rows, future, "correct")
         else:
             with use_scheduler(self._scheduler):
                 self._source, self._fitted = self._advance(rows, future, None, "correct")
@@ -374,9 +374,10 @@ class Predictor:
     # The command and the pipeline read their tasks themselves. These methods are not public.
 
     def fit_task(self, task: Task, source: Source | None = None, name: str | None = None) -> Self:
-        """Backtest and fit the model on a task that has been read already.
+        """Backtest the model on `task`, a table that is already read, fit it, and return self.
 
-        `source` is what the task was read from, and `name` what to call the model.
+        `source` is the data that the task was built from, which is kept for updates and for saving.
+        `name` is what the results call the model.
         """
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
@@ -397,7 +398,12 @@ class Predictor:
         return self
 
     def backtest_task(self, task: Task, name: str | None = None, fit: bool = True) -> ForecastLog:
-        """Return the model's backtest on `task`. Without `fit`, it is taken to be trained."""
+        """Backtest the model on `task`, and return its log of forecasts: origins x steps x series.
+
+        An ensemble's members are combined, and any weather is used only from the origins where it
+        had helped so far. `name` is what to call the model. Without `fit`, it is taken to be
+        trained.
+        """
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
         with use_scheduler(self._scheduler):
@@ -418,12 +424,13 @@ class Predictor:
     def predict_and_update(
         self, data: Table, future: Table | None, horizon: int | str | None
     ) -> Result:
-        """Forecast from an export as `predict` does, and add it to the predictor's own data.
+        """Return the forecast from the table `data`, and add its values to the predictor's own.
 
-        An export that ends before that data adds only the values which are not known yet.
+        `future` has any future covariates, and `horizon` may be shorter than that of the fit. A
+        table that ends before the predictor's data adds only the values which are not known yet.
         """
         if self._outdated:
-            self._refit(data, future, "correct")
+            self._refit_outdated(data, future, "correct")
             if horizon is None:
                 return self.predict()
             result = self.predict(horizon=horizon)
@@ -435,9 +442,8 @@ class Predictor:
             loses_nothing = self._source is None or self._source.is_within(source)
             if not loses_nothing or fitted.task.horizon != self._horizon:
                 is_older = _ends_before(fitted.task, self._require_fit().task)
-                source, fitted = self._advance(
-                    data, future, None, "fill" if is_older else "correct"
-                )
+                merge: Merge = "fill" if is_older else "correct"
+                source, fitted = self._advance(data, future, None, merge)
         self._source = source
         self._fitted = fitted
         return result
@@ -445,9 +451,11 @@ class Predictor:
     # The loader script inside every stored MLflow model calls this method by its name.
     @public_api
     def predict_steps(self, rows: pd.DataFrame) -> Result:
-        """Answer a served model's request, whose `rows` are whole steps.
+        """Return the forecast for a request to a served model. The predictor does not change.
 
-        The rows after the last `y` set the horizon. They may end before the fit does.
+        `rows` has `unique_id, ds, y` and the covariates, with one row a step, so none is
+        aggregated. Those after the last `y` set the horizon. They may end before the data of the
+        fit does.
         """
         task = self._require_fit().task
         served = copy(self)
@@ -461,10 +469,11 @@ class Predictor:
         return self._build_result(fitted)
 
     def _restore(self, saved: SavedPredictor, checks: bool) -> Self:
-        """Take over a saved model's state, noting where this predictor's options differ from it.
+        """Take over the `saved` model, its data and its past forecasts, and return self.
 
-        `checks` says whether to make the notes on its data's quality. An earlier release's `auto`
-        is only set aside, to be fitted again when it is first used.
+        Notes say where this predictor's weather or pretrained weights differ from the saved ones.
+        `checks` adds notes on the data's quality. An earlier release's `auto` is only set aside, to
+        be fitted again when it is first used.
         """
         description = saved.description
         fitted_weather = description.options.weather
@@ -492,17 +501,18 @@ class Predictor:
         self._fitted = replace(fitted, fit_notes=list(dict.fromkeys(notes)))
         return self
 
-    def _refit(
+    def _refit_outdated(
         self,
         data: Table | None,
         future: Table | None,
         merge: Merge,
         horizon: int | str | None = None,
     ) -> Self:
-        """Fit today's `auto` in place of that of an earlier release, and return self.
+        """Fit today's `auto` in place of one that an earlier release saved, and return self.
 
-        It learns from `data` and from any data saved with the old model. `merge` says which counts
-        where both have a time, as for `read_update`.
+        It learns from `data` and from any data saved with the old model. `future` has any future
+        covariates. With `merge` "replace", saved values are dropped from the first new time on, and
+        with "correct" only those that are given again are overwritten.
         """
         assert self._outdated
         description = self._outdated.description
@@ -530,10 +540,12 @@ class Predictor:
         merge: Merge,
         may_be_older: bool = False,
     ) -> tuple[Source, Fitted]:
-        """Return the source and the fitted state that the predictor would have with this data.
+        """Return (merged data, fitted model moved on to it), without refitting or changing self.
 
-        `merge` is as for `read_update`. Data that ends before the fit is refused, unless it
-        `may_be_older`. The predictor itself does not change.
+        `data` has newer rows, and `future` future covariates. `horizon` None is that of the fit.
+        `merge` says what happens to known values: "replace" drops them from the first new time on,
+        "correct" overwrites those given again, and "fill" keeps all. Data that ends before the fit
+        is refused, unless it `may_be_older`.
         """
         current = self._require_fit()
         horizon = self._horizon if horizon is None else horizon
@@ -560,7 +572,7 @@ class Predictor:
     def _require_fit(self) -> Fitted:
         """Return the fitted state. An outdated model is first fitted on the data that it holds."""
         if self._outdated:
-            self._refit(None, None, "correct")
+            self._refit_outdated(None, None, "correct")
         if not self._fitted:
             raise PrevisioError("The predictor is not fitted. Call fit(data) first.")
         return self._fitted
@@ -573,7 +585,10 @@ def _require_future(task: Task) -> None:
 
 
 def _ends_before(task: Task, stored: Task) -> bool:
-    """Return whether `stored` has a value, of a series of `task`, after the end of `task`."""
+    """Tell whether the data of `task` ends before the `stored` data of the same series does.
+
+    A few last stored times after a long gap do not count, as their date may be mistyped.
+    """
     is_shared = np.isin(stored.panel.ids, task.panel.ids)
     has_value = ~np.isnan(stored.panel.y[:, is_shared]).all(axis=1)
     stored_times = convert_to_zone(

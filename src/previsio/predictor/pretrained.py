@@ -16,7 +16,11 @@ def is_pretrained_requested(model: Forecaster[Any]) -> bool:
 
 
 def describe_pretrained_use(fitted: Fitted) -> list[str]:
-    """Return the verdict's sentence on the part that Chronos plays, if it was asked for."""
+    """Return a sentence, in a list, on the part that the pretrained Chronos plays in a forecast.
+
+    Chronos may be the fitted model itself, have a share of the ensemble's weight, or have been left
+    out of it. The list is empty if it was not asked for.
+    """
     network = _find_network(fitted.model)
     if find_family(fitted.model) == CHRONOS:
         panel = fitted.task.panel
@@ -37,7 +41,11 @@ def describe_pretrained_use(fitted: Fitted) -> list[str]:
 
 
 def switch_weights(pretrained: Pretrained, model: Forecaster[Any]) -> list[str]:
-    """Point a loaded model at the weights that `pretrained` names, and return notes on that."""
+    """Make the Chronos network in a loaded `model` use other weights, in place, and return notes.
+
+    `pretrained` is their folder, name or `name@revision`, and True keeps the present ones. A note
+    says if the weights have changed, or if the model has no such network.
+    """
     network = _find_network(model)
     if not network:
         return ["The loaded model was fitted without --pretrained, so that is not used."]

@@ -70,10 +70,11 @@ def read_update(
     inputs: Inputs,
     merge: Merge,
 ) -> tuple[Source, Task]:
-    """Add newer `data` and `future` covariates to a fitted model's `source`, and build its task.
+    """Merge newer `data` and `future` covariates into a fitted model's stored data, `source`.
 
-    `merge` says what happens to known values. "replace" drops them from the first new time on,
-    "correct" overwrites those that are given again, and "fill" keeps them all.
+    Return the merged data and the task of forecasting it, with any weather fetched anew. `inputs`
+    names the covariates of the fit. `merge` says what happens to known values: "replace" drops them
+    from the first new time on, "correct" overwrites those given again, and "fill" keeps them all.
     """
     history = append_future(source.history, source.future)
     if data is not None:
@@ -96,9 +97,11 @@ def read_update(
 
 
 def _merge_tables(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> Tidy:
-    """Return one table with the rows of both, refusing a `newer` one that holds other data.
+    """Return one table with the rows of a model's stored table, `earlier`, and of a `newer` one.
 
-    `merge` decides between values of the same time, as `read_update` explains.
+    `merge` "replace" keeps only the newer table's series, and drops their stored values from its
+    first time on. "correct" overwrites the values that are given again, and "fill" keeps them. A
+    table with another target or step, or without a covariate of the fit's `inputs`, is refused.
     """
     with newer.prefix_errors():
         _require_same_target(earlier, newer)
@@ -136,7 +139,11 @@ def _append_new_series(earlier: pd.DataFrame, newer: pd.DataFrame) -> pd.DataFra
 
 
 def _require_same_target(earlier: Tidy, newer: Tidy) -> None:
-    """Refuse a column of values with another name, unless it repeats most values they share."""
+    """Raise if the `newer` table seems to measure something else than the `earlier` one.
+
+    It does if the two share series, its column of values has another name (other than `y`), and it
+    does not repeat most of the values at the times that both have.
+    """
     old_targets, new_targets = (
         table.roles.targets if table.roles and table.ids else [] for table in (earlier, newer)
     )
@@ -156,12 +163,10 @@ def _require_same_target(earlier: Tidy, newer: Tidy) -> None:
 
 
 def _require_same_step(rows: pd.DataFrame, new_rows: pd.DataFrame, replaces: bool) -> None:
-    """Refuse `new_rows` at another frequency than `rows`.
+    """Raise a PrevisioError if `new_rows` are at another frequency than the stored `rows`.
 
-    Corrections may be scattered, so unless the new table `replaces` the old, only its rows after
-    the last known value count.
-
-    Both are long tables with `unique_id, ds, y`.
+    Both are long tables with `unique_id, ds, y`. Corrections may be scattered, so unless the new
+    table `replaces` the old, only its rows after the last known value are judged.
     """
     new_rows = new_rows.dropna(subset="y")
     if not replaces:

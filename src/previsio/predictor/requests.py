@@ -22,7 +22,11 @@ def restore_leading_zeros(rows: pd.DataFrame, task: Task) -> pd.DataFrame:
 
 
 def count_requested_steps(rows: pd.DataFrame, task: Task) -> int | None:
-    """Return the steps from a request's last `y` to its last row, or None if there are none."""
+    """Return the horizon that a request asks for: the steps from its last `y` to its last row.
+
+    `rows` has `ds`, and `y`, which is blank in the future. `task` gives the frequency and the time
+    zone. It is None if no row follows the last value, or if the times cannot be read.
+    """
     if "ds" not in rows or "y" not in rows:
         return None
     times = pd.to_datetime(rows["ds"], errors="coerce", utc=True, format="ISO8601")

@@ -227,9 +227,10 @@ class Result(DisplayedResult):
         return summarize_horizon_and_days(self.fitted, self.levels, history, self.fitted.end)
 
     def list_recent_forecasts(self, steps: int) -> pd.DataFrame:
-        """Return the logged forecasts that cover the data's last `steps` times, as rows.
+        """Return the model's past forecasts that cover the data's last `steps` times, as a table.
 
-        They have 80% bounds, and the newest origin comes first.
+        It has a row for each series, `origin` and step, with `ds, y, forecast` and the bounds of
+        the 80% interval. The newest origin comes first.
         """
         fitted = self.fitted
         first_position = fitted.end - steps - fitted.step + 1
@@ -248,6 +249,7 @@ class Result(DisplayedResult):
         self.alerts = [alert | {"message": reword(alert["message"])} for alert in self.alerts]
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
+        """Return what a printed forecast shows: a heading, sentences, and the forecast's table."""
         rows = self.forecast
         heading = (
             f"Forecast by {self.fitted.name} of {rows['unique_id'].nunique():,} series, from "
@@ -258,9 +260,10 @@ class Result(DisplayedResult):
 
 
 def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
-    """Return the latest forecast as a row for each series and step, and then for each sum.
+    """Return a fitted model's latest forecast, as a row for each step of each series and sum.
 
-    The columns are those of `ForecastLog.to_frame`, with bounds at `levels` and any running totals.
+    The columns include `unique_id, ds, origin, step, forecast`, bounds such as `lo_80` at `levels`
+    percent, and any quantiles and running totals that the task asks for.
     """
     task = fitted.task
     calibrator = fitted.calibrator
@@ -283,9 +286,8 @@ def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame
         totals_log = replace(
             sum_groups(series_log, task), bounds=totals.bounds, few_scores=series_log.few_scores
         )
-        parts.append(
-            (totals_log, sum_by_group(is_shown, task.groups) > 0, slice(series_count, None))
-        )
+        is_sum_shown = sum_by_group(is_shown, task.groups) > 0
+        parts.append((totals_log, is_sum_shown, slice(series_count, None)))
 
     tables = []
     for log, is_in_output, columns in parts:
@@ -300,13 +302,11 @@ def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame
 def _add_running_totals(
     log: ForecastLog, is_shown: Flags, running: Sums, columns: slice
 ) -> ForecastLog:
-    """Return the log with running totals, and their bounds, added to its `bounds` as columns.
+    """Return a one-origin `log` of forecasts with their cumulative sums, and those sums' bounds.
 
-    `running` covers all series and then all sums, and `columns` selects those of this log.
+    They are added to its `bounds`, and so become columns of its table. `running` holds them as 1 x
+    steps x (all series, then all sums), and `columns` selects this log's on the last axis.
     `is_shown` is steps x the log's series: which forecasts are in the output.
-
-    `log` has one origin. The arrays of `running` are 1 x steps x (series, then sums), cumulated
-    over the steps.
     """
     # After one step the running total is that step, and has the same bounds.
     is_first_step = is_shown.cumsum(axis=0) == 1
@@ -338,9 +338,8 @@ def _build_path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) 
     paths = np.nan_to_num(fitted.forecast.paths(count, seed)) * task.is_wanted
     if task.groups:
         paths = np.concatenate([paths, sum_by_group(paths, task.groups)], axis=2)
-    keys = task.localize_times(rows[["unique_id", "ds"]]).take(
-        np.repeat(np.arange(len(rows)), count)
-    )
+    repeated_rows = np.repeat(np.arange(len(rows)), count)
+    keys = task.localize_times(rows[["unique_id", "ds"]]).take(repeated_rows)
     values = paths[:, rows["step"] - 1, _find_series_columns(task, rows)].T.ravel()
     return keys.assign(path=np.tile(np.arange(count), len(rows)), y=values).reset_index(drop=True)
 

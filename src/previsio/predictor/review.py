@@ -58,7 +58,10 @@ class Review:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The past forecasts that have an outcome: of the series, and then of any totals."""
+        """The backtest's forecasts that have an outcome: of the series, and then of any sums.
+
+        There is a row for each series, origin and step, with `y`, `forecast` and the bounds.
+        """
         if self._series_rows.empty or not self.task.groups:
             return self._series_rows
         sums, _ = self._sums
@@ -84,7 +87,10 @@ class Review:
 
     @cached_property
     def verdict(self) -> list[str]:
-        """The backtest in sentences. Sparse and regular series are judged by different errors."""
+        """Sentences on the backtest: the error against the best baseline, any bias, and coverage.
+
+        Sparse (intermittent) and regular series are compared apart, as their error measures differ.
+        """
         if self._series_rows.empty:
             return [_NO_OUTCOMES if len(self._scored_origins) else _NO_BACKTEST]
         task = self.task
@@ -116,7 +122,7 @@ class Review:
         return str(self._point_scores["baseline"].iloc[0])
 
     def build_history(self) -> Panel:
-        """Return a panel of the past values of any totals, and then of the series."""
+        """Return a panel of the observed values, as times x (any sums, and then the series)."""
         panel = self.task.panel
         if not self.task.groups:
             return panel
@@ -139,7 +145,10 @@ class Review:
 
     @cached_property
     def _series_rows(self) -> pd.DataFrame:
-        """The model's scored forecasts of the series, with bounds."""
+        """The model's backtest, without sums: a row for each scored series, origin and step.
+
+        The rows have `y`, `forecast` and calibrated bounds. With no scored origin, it is empty.
+        """
         if not len(self._scored_origins):
             return pd.DataFrame()
         log = self._calibrator.with_bounds(self.levels, self.task.options.quantile or ())
@@ -147,7 +156,10 @@ class Review:
 
     @property
     def _baseline_logs(self) -> dict[str, ForecastLog]:
-        """The baselines' logs, blank where the model has no forecast, as before a series began."""
+        """Each baseline's backtest by name, as a log of origins x steps x series.
+
+        It is NaN where the model has no forecast, so that both are scored on the same outcomes.
+        """
         model_is_blank = np.isnan(self.log.forecasts)
         return {
             name: self.log.members[name].mask_forecasts(model_is_blank)
@@ -166,10 +178,10 @@ class Review:
         return forecast_sums(self._calibrator, self._scored_origins, self.task, self.levels)
 
     def _select_point_rows(self, ids: list[str] | None = None) -> Mapping[str, pd.DataFrame]:
-        """Return each model's scored rows of the series `ids`, or of all. Baselines lack bounds.
+        """Return the backtest's rows of the model and of each baseline, by name, built when read.
 
-        The keys are the models' names. Each table has a row for each series, origin and step, with
-        `y` and `forecast`, and is built when it is read.
+        Each table has a row for each origin and step of the series `ids`, or of all, with `y` and
+        `forecast`. The baselines' have no bounds.
         """
         baseline_logs = self._baseline_logs
 
@@ -184,9 +196,14 @@ class Review:
         return LazyMapping([*baseline_logs, self._fitted.name], build_rows)
 
     def _describe_bias(self) -> list[str]:
-        """Return a sentence if the regular series' past forecasts were clearly too high or low."""
+        """Return a sentence, in a list, if the backtest's forecasts were clearly too high or low.
+
+        The bias is the summed error as a percentage of the summed absolute outcomes, without the
+        intermittent series. It must be both large and statistically clear, or the list is empty.
+        """
         log = self._calibrator.log.select_origins(self._scored_origins)
         errors = (log.forecasts - log.actuals)[..., ~self.task.sparse]
+        # Adding 0 * errors gives NaN wherever there is no error to count.
         sizes = np.abs(log.actuals[..., ~self.task.sparse]) + 0 * errors
         # Forecasts of the same times share their errors, so each span of a horizon counts once.
         spans = (log.origin_rows - log.origin_rows[0]) // log.horizon
@@ -202,14 +219,18 @@ class Review:
         return [f"It has a bias: in total, its past forecasts were {abs(bias):.0f}% too {side}."]
 
     def _describe_sums(self) -> list[str]:
-        """Return sentences on the past errors and coverage of any totals and running totals."""
+        """Return sentences on the backtest's WAPE and coverage of any sums over series.
+
+        If running totals were asked for, they are described too, at the furthest scored step.
+        """
         task = self.task
         lines = []
         is_total = np.array([name.split(" ")[0] == TOTAL for name in task.groups], bool)
         subjects = {"The total": is_total, "Each other sum, on average,": ~is_total}
         for subject, is_chosen in subjects.items():
             if is_chosen.any():
-                lines.append(_describe_sum(subject, self._sums[0], is_chosen, self.levels))
+                totals, _ = self._sums
+                lines.append(_describe_sum(subject, totals, is_chosen, self.levels))
         if not task.options.running_total:
             return lines
 
@@ -229,12 +250,10 @@ def _compare_with_baseline(
 ) -> list[str]:
     """Return sentences that compare `model` with the best baseline of the leaderboard `scores`.
 
-    `subset` is a phrase that names the series, if they are not all. With `may_advise`, a baseline
-    that does better is suggested. If the series are `sparse` (intermittent), the measure is RMSE,
-    and otherwise WAPE, or MAE where that is undefined.
-
-    `scores` has a row for each model, with `model, baseline, rows`, the error measures, `bias`, and
-    `skill` with its bounds. Skill is the percentage of the baseline's error that is saved.
+    `scores` has a row for each model, with its errors, its `bias` and its `skill`, the percentage
+    of the baseline's error that it saves. The measure is RMSE if the series are `sparse`
+    (intermittent), and otherwise WAPE, or MAE where that is undefined. `subset` is a phrase that
+    names the series, if they are not all. With `may_advise`, a better baseline is suggested.
     """
     by_model = scores.set_index("model").to_dict("index")
     row = by_model[model]
@@ -347,7 +366,11 @@ def describe_short_history(forecast: pd.DataFrame, model: str) -> list[str]:
 
 
 def describe_uncertainty(fitted: Fitted) -> list[str]:
-    """Return sentences on untested steps and on extrapolated covariates."""
+    """Return sentences on why a forecast may be less sure than its backtest was.
+
+    They tell of steps of the horizon that the backtest never reached, and of covariates whose
+    future leaves their past range, with whether the intervals were notably widened for that.
+    """
     task = fitted.task
     log = fitted.log
     lines = []
@@ -359,9 +382,9 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
     is_widened = False
     if log.doubts is not None:
         half_width = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2
-        is_widened = bool(
-            ((log.doubts[-1] > _NOTABLE_WIDENING * half_width) & task.is_wanted).any()
-        )
+        extra_deviation = log.doubts[-1]  # What the model expects beyond its past errors.
+        is_notable = extra_deviation > _NOTABLE_WIDENING * half_width
+        is_widened = bool((is_notable & task.is_wanted).any())
     extrapolations = describe_extrapolations(task)
     effect = " The intervals are wider for that." if is_widened else ""
     lines += [

@@ -22,9 +22,10 @@ _FIRST_COLUMNS = ["model", "wape", "mae", "rmse", "mase", "bias"]
 def tabulate_backtest(
     log: ForecastLog, task: Task, warm_up: int, levels: Sequence[float] = LEVELS
 ) -> pd.DataFrame:
-    """Return a row for each forecast that has an outcome, after the first `warm_up` origins.
+    """Return a backtest's `log` as a row for each series, origin and step that has an outcome.
 
-    A log without intervals is clipped to the task's limits, and gets calibrated ones at `levels`.
+    The rows have `y`, `forecast` and the bounds, and leave out the first `warm_up` origins. A log
+    without intervals is clipped to the task's limits, and gets calibrated ones at `levels` percent.
     """
     if not log.bounds:
         log = Calibrator(log, task.limits).with_bounds(levels)
@@ -37,13 +38,11 @@ def tabulate_backtest(
 def rank_forecasts(
     forecasts: Mapping[str, pd.DataFrame], task: Task, plan: Plan, sparse: bool | None = None
 ) -> pd.DataFrame:
-    """Return the leaderboard of each model's scored rows in `forecasts`, the best first.
+    """Return the leaderboard of a backtest: a row of scores for each model, the best first.
 
-    Models are sorted by RMSE if the series are `sparse`, and else by MAE. By default, the majority
-    of the task's series decides that.
-
-    `forecasts` maps a model's name to its table from `tabulate_backtest`. The result has a row for
-    each model.
+    `forecasts` has each model's past forecasts and outcomes by its name, and `plan` says how they
+    were made. Models are sorted by RMSE if the series are `sparse` (intermittent), and else by MAE.
+    By default, the majority of the task's series decides that.
     """
     if sparse is None:
         sparse = task.is_mostly_sparse

@@ -77,7 +77,11 @@ class Source:
         return _find_rows_missing_from(self.history.rows, other.history.rows)
 
     def is_within(self, other: "Source") -> bool:
-        """Return whether `other` has a value wherever this has one, and all its raw readings."""
+        """Tell whether the data `other` covers all of this data.
+
+        It must have a value at each series and time that this has one, also among the raw readings
+        from before any aggregation. The values need not be equal.
+        """
         readings = self.history.readings
         other_readings = other.history.readings
         has_all_readings = readings.empty or (
@@ -142,11 +146,10 @@ def append_future(history: Tidy, future: Tidy | None) -> Tidy:
 
 
 def overlay_rows(rows: pd.DataFrame, new_rows: pd.DataFrame) -> pd.DataFrame:
-    """Add `new_rows` to `rows`, replacing the cells of the same series and time.
+    """Return `rows` with `new_rows` added, whose cells replace those of the same series and time.
 
-    A blank number leaves the earlier one. A blank word means that there is none, and replaces it.
-
-    Both are long tables, keyed by `unique_id` and `ds`. Columns that `rows` lacks are ignored.
+    Both are long tables, keyed by `unique_id` and `ds`. A blank number leaves the earlier one, but
+    a blank word means that there is none, and replaces it. Columns that `rows` lacks are ignored.
     """
     new_rows = new_rows[[name for name in rows.columns if name in new_rows]]
     numeric = [name for name in new_rows.columns.drop(KEYS) if is_numeric_dtype(rows[name])]

@@ -180,9 +180,10 @@ def write_predictor(
     earlier_forecasts: pd.DataFrame,
     folder: Path,
 ) -> None:
-    """Save a fitted model, its data (`source`) and its logs in `folder`, all or nothing.
+    """Save a fitted model, its data (`source`) and its past forecasts in `folder`, all or nothing.
 
-    `earlier_forecasts` are those of an old model that this one was refitted from. It may be empty.
+    `levels` are its intervals' levels, in percent. `earlier_forecasts` are those of an earlier
+    release's model that this one was refitted from, and may be empty.
     """
     require_storable(fitted.model, fitted.name)
     require_replaceable(folder)
@@ -203,7 +204,11 @@ def write_predictor(
 
 
 def _describe_fit(fitted: Fitted, levels: list[float], draft: Path) -> Description:
-    """Build a model's description, with the checksums of the files written so far in `draft`."""
+    """Return the metadata to save with a fitted model: its covariates, horizon and options.
+
+    `levels` are its intervals' levels, in percent. `draft` is the folder being written, and each
+    file in it so far is listed with its SHA-256.
+    """
     model = fitted.model
     task = fitted.task
     files = sorted(path for path in draft.rglob("*") if path.is_file())
@@ -229,7 +234,7 @@ def _hash_json(content: dict[str, Any]) -> str:
 
 
 def _carry_over_files(folder: Path, draft: Path) -> None:
-    """Copy to `draft` what must outlive the model in `folder`.
+    """Copy what must outlive the saved model in `folder` to `draft`, the folder that replaces it.
 
     That is the user's own files, and a model of release 0.1 or 0.2, which cannot be made again.
     """
@@ -253,10 +258,11 @@ def _copy_entry(path: Path, target: Path) -> None:
 
 
 def _keep_replaced_values(folder: Path, source: Source, draft: Path) -> None:
-    """Put aside the values that the model in `folder` has and `source`, its successor, lacks.
+    """Archive the observations that the saved model in `folder` has and the new data lacks.
 
-    A new fit on a short export would otherwise erase what weekly updates have gathered. A model
-    that shares no series with its successor is of other data, and is simply replaced.
+    `source` is that new data, and the archive is a Parquet file in `draft`, the folder that will
+    replace `folder`. A fit on a short export would otherwise erase what weekly updates have
+    gathered. Nothing is kept of a model that shares no series with the new one.
     """
     try:
         replaced = Source.load(folder / _DATA)

@@ -45,9 +45,10 @@ class Sums:
 
 
 def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
-    """Add up a log's series into a log of the task's groups, with no bounds.
+    """Return a log of forecasts and outcomes summed over each of the task's groups of series.
 
-    A sum's forecast is NaN where its outcome includes a series that began after the origin.
+    `log` is origins x steps x series, and the result origins x steps x groups, with no bounds. A
+    sum's forecast is NaN where its outcome includes a series that began after the origin.
     """
     addends, _ = _prepare_addends(log, task)
     totals = addends.sum_groups(task.groups, _MAX_MISSING_SHARE)
@@ -55,9 +56,8 @@ def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
     is_reporting = log.panel.is_reporting
     reports_at_target = is_reporting[np.minimum(log.target_rows, len(is_reporting) - 1)]
     began_later = reports_at_target & ~log.is_reporting[:, None]
-    return totals.mask_forecasts(
-        sum_by_group(began_later & ~np.isnan(log.actuals), task.groups) > 0
-    )
+    has_unforeseen_part = sum_by_group(began_later & ~np.isnan(log.actuals), task.groups) > 0
+    return totals.mask_forecasts(has_unforeseen_part)
 
 
 def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
@@ -76,7 +76,7 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
     is_latest = log.origin_rows == len(task.panel.times)
     is_counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
 
-    # A series that is out of its turn adds nothing to a sum, and leaves no gap in it.
+    # At a time when a series never has a value, it adds nothing to a sum and leaves no gap in it.
     is_missing = np.isnan(log.panel.y[: len(times)])
     is_idle = expects_no_value[: len(log.panel.times)] & is_missing
     is_idle &= ~is_missing.all(axis=1, keepdims=True)
@@ -164,14 +164,15 @@ def summarize_periods(
         names: Sequence[str],
         paths: Floats,
         points: Floats,
-        flags: Flags,
+        counted: Flags,
         columns: slice,
         costs: tuple[Floats, Floats] | None,
     ) -> None:
-        """Tabulate a batch of series or sums for each split. `columns` are theirs in `limits`.
+        """Append a table of totals and peaks by period, for each split of the horizon.
 
-        `paths` is paths x steps x `names`. `points` (the point forecasts) and `flags` (which of
-        them count) are steps x `names`. Any `costs` are those of the paths and of the points.
+        `names` are a batch of series or of sums, and `columns` their place among all series and
+        then all sums. `paths` is sample paths x steps x `names`. `points` (the point forecasts) and
+        `counted` are steps x `names`. Any `costs` are (paths, points) in money.
         """
         batch_limits = None if limits is None else limits[:, columns]
         series = columns if columns.start < len(ids) else None
@@ -183,7 +184,7 @@ def summarize_periods(
             )
             tables.append(
                 _tabulate_periods(
-                    names, paths, points, flags, starts, levels, batch_limits, corrections, costs
+                    names, paths, points, counted, starts, levels, batch_limits, corrections, costs
                 )
             )
 
@@ -217,15 +218,16 @@ def _tabulate_periods(
     corrections: PeriodCorrections,
     costs: tuple[Floats, Floats] | None,
 ) -> pd.DataFrame:
-    """Return the total, the peak and their bounds, in a row for each series and period.
+    """Return the forecast's total and peak, with bounds, in a row for each series and period.
 
-    `paths` is paths x steps x series. `forecasts`, `is_counted` and `limits` are steps x series.
-    `starts` are the periods' first steps, counted from 0.
+    `paths` is sample paths x steps x the series `names`. `forecasts`, `is_counted` and `limits` are
+    steps x series, and `starts` are the periods' first steps, counted from 0. `corrections`
+    calibrate the paths' quantiles by the past errors of totals and of peaks.
 
-    The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1,
-    then bounds such as `total_lo_80` at `levels` percent. With `limits`, `p_above` is the
-    percent chance of passing one within the period. The `corrections` calibrate all of them.
-    `costs`, which are the paths and the forecasts in money, add `cost` and its bounds.
+    The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1, and
+    bounds such as `total_lo_80` at `levels` percent. The peak is the median of the paths' peaks,
+    and at least the highest forecast. `limits` add `p_above`, the percent chance of passing one
+    within the period. `costs`, which are (paths, forecasts) in money, add `cost` and its bounds.
     """
     step_counts = np.add.reduceat(is_counted.astype(int), starts)
     totals = np.add.reduceat(forecasts, starts)
@@ -236,8 +238,8 @@ def _tabulate_periods(
     highest_forecasts = np.maximum.reduceat(forecasts, starts)
     is_corrected = step_counts > 1  # One step has the forecast's own distribution.
     quantiles = {
-        "total": _read_quantiles(path_totals, corrections.total, is_corrected),
-        "peak": _read_quantiles(path_peaks, corrections.peak, is_corrected),
+        "total": _build_quantile_function(path_totals, corrections.total, is_corrected),
+        "peak": _build_quantile_function(path_peaks, corrections.peak, is_corrected),
     }
     peaks = np.maximum(quantiles["peak"](50), highest_forecasts)
     peaks = np.where(step_counts > 1, peaks, highest_forecasts)  # One step's peak is its forecast.
@@ -251,7 +253,7 @@ def _tabulate_periods(
     }
     if costs is not None:
         path_costs, columns["cost"] = (np.add.reduceat(each, starts, axis=-2) for each in costs)
-        quantiles["cost"] = _read_quantiles(path_costs, corrections.total, is_corrected)
+        quantiles["cost"] = _build_quantile_function(path_costs, corrections.total, is_corrected)
     for figure, quantile in quantiles.items():
         bounds = build_interval_columns(columns[figure], quantile, levels)
         columns |= {f"{figure}_{name}": bound for name, bound in bounds.items()}
@@ -266,16 +268,18 @@ def _tabulate_periods(
     return table[table["steps"] > 0].reset_index()
 
 
-def _read_quantiles(
+def _build_quantile_function(
     samples: Floats, correction: Correction, is_corrected: Flags
 ) -> Callable[[float], Floats]:
-    """Return a function that gives a percentage's quantile of `samples`, as periods x series.
+    """Return a function from a percentage to that quantile of `samples`, as periods x series.
 
-    `samples` is paths x periods x series. The `correction` applies where `is_corrected`.
+    `samples` is paths x periods x series. Where `is_corrected`, which is periods x series, the
+    `correction` first moves the percentage to the one that past errors call for (calibration).
     """
     ordered = np.sort(samples, axis=0)
 
     def read_quantile(percent: float) -> Floats:
+        """Return periods x series: the sorted paths' order statistic for a calibrated `percent`."""
         shares = np.where(is_corrected, correction.to_path_share(percent), percent / 100)
         ranks = np.clip(np.round(shares * (len(ordered) + 1)).astype(int), 1, len(ordered))
         return np.take_along_axis(ordered, ranks[None] - 1, axis=0)[0]
@@ -291,12 +295,11 @@ def _count_affordable_paths(values_per_path: int) -> int:
 def _draw_paths(
     forecast: Forecast, is_counted: Flags, task: Task, path_count: int
 ) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Draw sample paths for a batch of series at a time, with zero where not `is_counted`.
+    """Draw `path_count` sample paths of `forecast`, for a batch of series at a time.
 
-    Yield the batch's series, their paths (paths x steps x series), and what those add to each of
-    the task's groups (paths x steps x groups).
-
-    `is_counted` is steps x all series. The paths are in the data's units.
+    Yield the batch's slice of the series, their paths (paths x steps x series), and what those add
+    to each of the task's sums (paths x steps x groups). The paths are in the data's units, and are
+    zero where `is_counted`, steps x all series, is false.
     """
     steps, series_count = is_counted.shape
     batch_size = max(_BATCH_VALUES // (path_count * steps), 1)

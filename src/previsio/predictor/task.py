@@ -61,10 +61,11 @@ class Schedule:
 
     @classmethod
     def size_to_panel(cls, panel: Panel, horizon: int) -> "Schedule":
-        """Choose a backtest's origins at the end of the panel, as many as its size affords.
+        """Choose the origins of a backtest of `horizon` steps, as many as the panel's size affords.
 
-        If the horizon reaches another season and the first fit would miss much of the history, the
-        plan refits halfway through.
+        Return their rows, at the panel's end, with the plan for scoring them. If the horizon
+        reaches another season and the first fit would miss much of the history, the plan refits
+        halfway.
         """
         length = len(panel.times)
         count, step = _choose_count_and_spacing(panel, horizon)
@@ -81,7 +82,10 @@ class Schedule:
 
     @classmethod
     def lead_up_to_end(cls, panel: Panel, protocol: Protocol, most: int) -> "Schedule":
-        """Choose up to `most` origins that lead up to the data's end, within its later half."""
+        """Return a backtest's schedule with up to `most` origins, within the panel's later half.
+
+        They are `protocol.step` rows apart, and the last lies that far before the panel's end.
+        """
         origins = len(panel.times) - protocol.step * np.arange(most, 0, -1)
         origins = origins[origins >= max(len(panel.times) // 2, 1)]
         return cls(plan_scoring_all(protocol, len(origins)), origins)
@@ -93,7 +97,11 @@ class Schedule:
         return cls(plan.model_copy(update={"warm_up": warm_up}), origins)
 
     def thin_to(self, count: int) -> "Schedule":
-        """Keep about `count` origins, over the same span with wider steps."""
+        """Return this backtest's schedule with about `count` origins, by keeping every nth one.
+
+        They cover the same span, and refits stay about as far apart in time. With under 1.5 times
+        `count` origins, the schedule is unchanged.
+        """
         stride = round(len(self.origins) / count)
         if stride < 2:
             return self
@@ -223,7 +231,10 @@ class Task:
         return rows.assign(**{name: self.clock.format_times(rows[name]) for name in time_columns})
 
     def thin_origins_for(self, models: Iterable[Forecaster[Any]]) -> "Task":
-        """Return the task with no more backtest origins than its slowest model can afford."""
+        """Return the task with no more backtest origins than the slowest of `models` can afford.
+
+        The origins that stay cover the same span. If no model sets a limit, the task is unchanged.
+        """
         budgets = [
             model.count_affordable_origins(
                 model.select_visible_covariates(self.panel), self.horizon
@@ -264,7 +275,10 @@ def plan_scoring_all(protocol: Protocol, origin_count: int) -> Plan:
 
 
 def count_affordable_origins(series_count: int, horizon: int) -> int:
-    """Return how many origins a backtest of this size can afford, and a `Predictor` keeps."""
+    """Return the most origins for a backtest of `series_count` series and `horizon` steps.
+
+    Budgets of memory and of time set it, between a fixed floor and a fixed ceiling.
+    """
     within_memory = _MAX_FORECASTS // (series_count * horizon)
     within_time = _MAX_SERIES_ORIGINS // series_count
     worth_making = max(_ENOUGH_FORECASTS // (series_count * horizon), _ENOUGH_ORIGINS)
@@ -297,10 +311,11 @@ def _choose_count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:
 
 
 def _choose_spacing_within_day(steps_per_day: int, horizon: int, tested_steps: int) -> int:
-    """Return the steps between origins: a day, or else the longest whole part of one that suits.
+    """Return the steps between a backtest's origins: a day, or else a whole fraction of one.
 
-    A day puts the origins at the hour where the data ends. The spacing is shorter if too few days
-    fit in `tested_steps`, or if a short horizon would be tested at one hour only.
+    It is the largest divisor of `steps_per_day` that is at most `horizon` steps, so that every hour
+    is tested, and that fits enough origins into the `tested_steps` at the data's end. It is 1 if
+    none does. A whole day puts every origin at the hour where the data ends.
     """
     divisors = [steps for steps in range(1, steps_per_day + 1) if steps_per_day % steps == 0]
     suitable = [
@@ -310,7 +325,11 @@ def _choose_spacing_within_day(steps_per_day: int, horizon: int, tested_steps: i
 
 
 def _reaches_another_season(panel: Panel, horizon: int) -> bool:
-    """Return whether the horizon reaches another time of year, which the data has seen twice."""
+    """Tell whether `horizon` steps reach another time of year, which the panel has seen twice.
+
+    That takes a horizon of about four weeks or more, and two years of data. It is false where the
+    main seasonal period is the year itself, as in weekly or monthly data.
+    """
     year = panel.frequency.year
     is_long_horizon = year <= _HORIZONS_PER_YEAR * horizon
     has_two_years = year <= len(panel.times) // 2

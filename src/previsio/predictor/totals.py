@@ -76,18 +76,14 @@ _METER_UNITS = r"[kMGT]?Wh?|kVArh|[MG]J|therms|m³"
 
 
 def find_quantities(rows: pd.DataFrame, covariates: list[str], levels: pd.DataFrame) -> pd.Series:
-    """Name each series' quantity, such as `gas`, `kWh` or `gas m³`, by what sets it apart.
+    """Return the quantity that each series measures, such as `gas`, `kWh` or `gas m³`, by series.
 
-    The evidence is in the `levels` that name the series, and in the text `covariates` that never
-    change within one. A series that does not say what the others do gets NaN. If nothing sets the
-    series apart, all get an empty name.
-
-    `rows` is the long table, and `levels` is series x the parts of their names. The result is
-    indexed by series.
+    It is read from `levels`, which is series x the parts of their names, and from those text
+    `covariates` of the long table `rows` that never change within a series. A series that does not
+    say what the others do gets NaN. If nothing sets the series apart, all get "".
     """
-    if (
-        QUANTITY_LEVEL in levels and levels[QUANTITY_LEVEL].nunique() > 1
-    ):  # The file's format has said it.
+    is_stated_by_file = QUANTITY_LEVEL in levels and levels[QUANTITY_LEVEL].nunique() > 1
+    if is_stated_by_file:
         return levels[QUANTITY_LEVEL]
     text_columns = [name for name in covariates if not is_numeric_dtype(rows[name])]
     labels = levels.drop(columns=QUANTITY_LEVEL, errors="ignore")
@@ -142,9 +138,8 @@ def _read_units(column: str, cells: pd.Series) -> pd.Series:
     """
     whole_cell_units = _parse_cells(cells, _parse_unit)
     may_be_unit_column = re.fullmatch(_MAYBE_UNIT_COLUMN, column)
-    if re.fullmatch(_UNIT_COLUMN, column) or (
-        may_be_unit_column and whole_cell_units.notna().any()
-    ):
+    has_known_unit = whole_cell_units.notna().any()
+    if re.fullmatch(_UNIT_COLUMN, column) or (may_be_unit_column and has_known_unit):
         return _fill_with_cells(whole_cell_units, cells)
     units = _parse_cells(cells, _find_unit_in_name)
     if column:  # The level of a wide table's headers has no name.
@@ -182,9 +177,8 @@ def _parse_unit(cell: str) -> str:
 def _find_unit_in_name(name: str) -> str:
     """Return the unit in a series' name, preferring one in final brackets, or "" if it has none."""
     bracketed = re.search(r"[(\[]([^()\[\]\d][^()\[\]]*)[)\]]\s*$", name)
-    return (_parse_unit(bracketed[1]) if bracketed else "") or find_unit_in_name(
-        name.replace("³", "3")
-    )
+    bracketed_unit = _parse_unit(bracketed[1]) if bracketed else ""
+    return bracketed_unit or find_unit_in_name(name.replace("³", "3"))
 
 
 def remove_totals(
@@ -204,21 +198,22 @@ def remove_totals(
         part_levels = levels.loc[members.index]
         if isinstance(quantity, str):
             remainder_label = f"{_REMAINDER} {quantity}".strip()
-            part_rows, part_levels = _keep_parts(part_rows, part_levels, remainder_label, notes)
+            part_rows, part_levels = _replace_totals_by_parts(
+                part_rows, part_levels, remainder_label, notes
+            )
         all_rows.append(part_rows)
         all_levels.append(part_levels.assign(**{QUANTITY_LEVEL: members.iloc[0]}))
     return pd.concat(all_rows), pd.concat(all_levels)
 
 
-def _keep_parts(
+def _replace_totals_by_parts(
     rows: pd.DataFrame, levels: pd.DataFrame, remainder_label: str, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Remove each total from the `rows` and `levels` of one quantity, the innermost first.
-
-    What a total differs by from its listed parts becomes a new part, labelled `remainder_label`.
+    """Return (`rows`, `levels`) without the series that are totals of others, innermost first.
 
     `rows` is a long table with `unique_id, ds, y`, and `levels` is series x the parts of their
-    names, such as region and shop. Return both, in that order. `notes` is appended to in place.
+    names, such as region and shop. What a total differs by from its listed parts becomes a new
+    series, labelled `remainder_label`. Sentences on what was done are appended to `notes`.
     """
     y = rows.pivot_table("y", "ds", "unique_id")
     levels = _drop_subtotals(y, levels.loc[y.columns], notes)
@@ -272,15 +267,13 @@ def _keep_parts(
 def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Return `levels` without subtotals such as `Total north`, which do not name their parts.
 
-    `y` is times x series. A series is dropped only if its values confirm its name.
-
-    `levels` is series x the parts of their names. The dropped series are named in `notes`.
+    `levels` is series x the parts of their names, and `y` is times x series. A series is dropped
+    only if its values are indeed a sum of others, and is then named in `notes`.
     """
 
     def is_subtotal_label(cell: str) -> bool:
-        return bool(re.search(f"(^|_){TOTAL}(_|$)", normalize_name(cell))) and not _is_total_label(
-            cell
-        )
+        mentions_total = bool(re.search(f"(^|_){TOTAL}(_|$)", normalize_name(cell)))
+        return mentions_total and not _is_total_label(cell)
 
     is_labelled = levels.map(is_subtotal_label)
     has_several_parts = (~is_labelled).sum() >= 2
@@ -296,12 +289,10 @@ def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> 
 
 
 def _is_sum_of_some(candidate: pd.Series, others: pd.DataFrame) -> bool:
-    """Return whether `candidate` is the sum of some columns, found by non-negative least squares.
+    """Tell whether the series `candidate` is the sum of some columns of `others`, times x series.
 
-    A name alone proves nothing: there is a toothpaste called Total.
-
-    `candidate` is indexed by time, and `others` is times x series. The columns with a weight over
-    0.5 are summed, and must match it but for rounding.
+    Non-negative least squares picks the columns: those with a weight over 0.5. Their plain sum must
+    match it but for rounding. A name alone proves nothing: there is a toothpaste called Total.
     """
     from scipy.optimize import nnls  # Slow to import.
 
@@ -318,10 +309,8 @@ def _is_sum_of_some(candidate: pd.Series, others: pd.DataFrame) -> bool:
 def _blank_total_labels(y: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
     """Return `levels` with "" for each label that stands for all the others of its column.
 
-    Such a label says "total" or "all", or else its values in `y` are the sum of the others'.
-
-    `y` is times x series, and `levels` is series x the parts of their names, such as region and
-    shop.
+    `levels` is series x the parts of their names, such as region and shop. Such a label says
+    "total" or "all", or else its values in `y`, times x series, are the sum of the others'.
     """
     levels = levels.copy()
     for column, cells in levels.items():
@@ -377,14 +366,12 @@ def _find_unlabelled_total(y: pd.DataFrame, cells: pd.Series) -> list[str]:
 def find_groups(
     panel: Panel, levels: pd.DataFrame, zeros_are_true: bool, notes: list[str]
 ) -> Groups:
-    """Return the positions of each sum's series, by the sum's name.
+    """Return the sums to forecast, as {name of the sum: its series' columns in `panel.y`}.
 
-    Nothing tells a dead meter from a closed building, so a series that has stopped is in neither
-    the forecast nor the past of a sum, and the sum is called such as `total without b7`.
-    `zeros_are_true` is for a table in which the user has said that no row means zero.
-
-    `levels` is series x the parts of their names, with each one's fuel or unit in `QUANTITY_LEVEL`.
-    A position is a column of `panel.y`.
+    `levels` is series x the parts of their names, such as region and shop, with each one's fuel or
+    unit in `QUANTITY_LEVEL`. Only series of one quantity are added. Nothing tells a dead meter from
+    a closed building, so a series that has stopped is left out, and the sum is called such as
+    `total without b7`. With `zeros_are_true`, lasting zeros are no stop. `notes` is told of both.
     """
     levels = levels.loc[panel.ids]
     groups = split_by_quantity(
@@ -416,11 +403,10 @@ def find_groups(
 
 
 def _is_stuck_at_zero(panel: Panel) -> Flags:
-    """Flag the meters that have gone to zero for so long that they are forecast to stay there.
+    """Return a flag for each series: whether it is a meter that has gone to zero for good.
 
-    The result has one flag for each series. A meter is a series that, while in use, was not
-    intermittent, and had fractional values or rarely a zero. One that was also off a year ago is
-    not flagged, and none is if all have stopped.
+    A meter is a series that, while in use, was not intermittent, and had fractional values or
+    rarely a zero. One that was also off a year ago is not flagged, and none is if all have stopped.
     """
     y = panel.y
     frequency = panel.frequency

@@ -88,7 +88,11 @@ class SinceFit:
 
 
 def score_since_fit(fitted: Fitted) -> SinceFit:
-    """Score the forecasts from origins after the fit, and decide whether a refit is due."""
+    """Score a model's forecasts from origins after its fit, and decide whether a refit is due.
+
+    The result has its error on those, its earlier error, the best baseline's, and any reason to
+    refit: that its errors have grown and are still high, or that the data has grown much.
+    """
     added_steps = fitted.end - fitted.fitted_end
     has_grown = added_steps >= _REFIT_GROWTH * fitted.fitted_end > 0
     growth_reason = f"the data has grown by {added_steps:,} steps" if has_grown else ""
@@ -120,12 +124,11 @@ def score_since_fit(fitted: Fitted) -> SinceFit:
     recent = score_each(is_recent)
     earlier = score_each(has_outcome & ~is_after_fit & is_recent.any(axis=(0, 1)))
     best_baseline = min(baselines, key=recent.__getitem__)
-    scored_times = len(np.unique(log.target_rows[is_recent.any(axis=2)]))
+    scored_times = np.unique(log.target_rows[is_recent.any(axis=2)])
     error_reason = ""
-    if scored_times >= max(_MIN_TIMES_TO_JUDGE, log.panel.frequency.season):
+    if len(scored_times) >= max(_MIN_TIMES_TO_JUDGE, log.panel.frequency.season):
         # One bad spell weighs on the scores since the fit long after it is over.
-        latest_times = np.unique(log.target_rows[is_recent.any(axis=2)])
-        latest_times = latest_times[-_LATEST_DAYS * log.panel.frequency.cycle :]
+        latest_times = scored_times[-_LATEST_DAYS * log.panel.frequency.cycle :]
         latest = score_each(is_recent & np.isin(log.target_rows, latest_times)[..., None])
         if _explain_worsening(fitted.name, best_baseline, latest, earlier):
             error_reason = _explain_worsening(fitted.name, best_baseline, recent, earlier)
@@ -191,10 +194,11 @@ def require_compatible(fitted: Fitted, task: Task, source: Source) -> None:
 
 
 def reconcile_revisions(fitted: Fitted, task: Task, source: Source) -> tuple[Fitted, Task]:
-    """Compare the past values in `task` with those that the model has for the same times.
+    """Compare the past values in the newer `task` with those that the model has for those times.
 
-    Return the model without the logged forecasts of series that have been rescaled, as those would
-    be misjudged, and the task with a note on them. Refuse other data under the same names.
+    Return the model without the past forecasts of series that have been rescaled, as those would be
+    misjudged, and the task with a warning of them. Values so far off that they are other data are
+    refused, in an error that names the table of `source`.
     """
     old = fitted.task.panel
     new = task.panel
@@ -208,15 +212,16 @@ def reconcile_revisions(fitted: Fitted, task: Task, source: Source) -> tuple[Fit
         absent = format_names(np.array(old.ids)[~is_shared_series])
         notes.append(f"WARNING: the sums leave out the series that this table lacks: {absent}.")
 
-    old_logs = _take_log_sizes(old.y[is_shared_time][:, is_shared_series])
-    new_logs = _take_log_sizes(new.y[new_rows[is_shared_time]][:, new_columns[is_shared_series]])
-    if old_logs.size:
-        _refuse_other_data(old_logs, new_logs, shared_ids, source.history.name)
+    old_log_sizes = _take_log_sizes(old.y[is_shared_time][:, is_shared_series])
+    new_values = new.y[new_rows[is_shared_time]][:, new_columns[is_shared_series]]
+    new_log_sizes = _take_log_sizes(new_values)
+    if old_log_sizes.size:
+        _refuse_other_data(old_log_sizes, new_log_sizes, shared_ids, source.history.name)
 
     # Only the part of the past that the logged forecasts are for matters.
     first_origin = fitted.members[fitted.name].origin_rows.min(initial=len(old.times))
     compared_steps = max(len(old.times) - first_origin, _MIN_RESCALED_VALUES)
-    log_ratios = (new_logs - old_logs)[-compared_steps:]
+    log_ratios = (new_log_sizes - old_log_sizes)[-compared_steps:]
     if len(log_ratios) >= _MIN_RESCALED_VALUES and log_ratios.size:
         rescaled = shared_ids[np.abs(windows.median(log_ratios)) > np.log(_RESCALED_FACTOR)]
         is_rescaled = np.isin(old.ids, rescaled)
@@ -236,20 +241,20 @@ def _take_log_sizes(values: Floats) -> Floats:
 
 
 def _refuse_other_data(
-    old_logs: Floats, new_logs: Floats, ids: Iterable[str], table_name: str
+    old_log_sizes: Floats, new_log_sizes: Floats, ids: Iterable[str], table_name: str
 ) -> None:
     """Refuse a table in which most series' known values move far away from their usual level.
 
     Both arrays are logarithms of absolute values, as times x series: the model's stored ones, and
     the new table's at the same times. `ids` names their columns. The usual level is a series'
-    median in `old_logs`. A correction moves values toward that level.
+    median in `old_log_sizes`. A correction moves values toward that level.
     """
-    is_changed = np.abs(new_logs - old_logs) > 0
+    is_changed = np.abs(new_log_sizes - old_log_sizes) > 0
     if not is_changed.any():
         return
-    usual_level = windows.median(old_logs)
-    old_level = windows.median(np.where(is_changed, old_logs, np.nan))
-    new_level = windows.median(np.where(is_changed, new_logs, np.nan))
+    usual_level = windows.median(old_log_sizes)
+    old_level = windows.median(np.where(is_changed, old_log_sizes, np.nan))
+    new_level = windows.median(np.where(is_changed, new_log_sizes, np.nan))
     factors = np.exp(np.abs(new_level - old_level))
     moves_away = np.abs(new_level - usual_level) > np.abs(old_level - usual_level)
     has_enough_changes = is_changed.sum(axis=0) >= _MIN_OTHER_DATA_VALUES

@@ -79,7 +79,11 @@ class StepBounds:
 
     @classmethod
     def from_task(cls, task: Task, zone: str | None) -> "StepBounds":
-        """Find each step's bounds. `zone` is the table's, if its times lack the true one."""
+        """Return when each of the task's steps, past and future, starts and stops, in UTC.
+
+        A step's time may mark its start, its end or its last day. `zone` is the time zone to read
+        the times in, or None if they carry their true one.
+        """
         frequency = task.panel.frequency
         times = pd.DatetimeIndex(task.panel.times.append(task.future.times))
         starts = times
@@ -103,12 +107,11 @@ class StepBounds:
         return pd.date_range(self.starts[0].floor("h"), self.stops[-1].ceil("h") + _HOUR, freq="h")
 
     def average_by_step(self, hourly: pd.DataFrame) -> pd.DataFrame:
-        """Average each column of a table with a row for each of `hours` over each step.
+        """Return the mean of each weather variable over each step, past and future, as a table.
 
-        A step that lacks a tenth of its hours is NaN. For steps under an hour, instant readings
-        such as the temperature are interpolated.
-
-        The result has the same columns, and a row for each step, past and future, numbered from 0.
+        `hourly` has a row for each of `self.hours`. The result has the same columns, and a row for
+        each step, numbered from 0. A step that lacks a tenth of its hours is NaN. For steps under
+        an hour, instant readings such as the temperature are interpolated.
         """
         hour_edges = np.arange(len(hourly) + 1)
         starts = np.asarray((self.starts - self.hours[0]) / _HOUR)
@@ -118,9 +121,9 @@ class StepBounds:
         def integrate(values: pd.Series) -> Floats:
             """Return the integral of hourly `values` over each step, with time in hours."""
             cumulative = np.cumsum([0, *values])
-            return np.interp(stops, hour_edges, cumulative) - np.interp(
-                starts, hour_edges, cumulative
-            )
+            up_to_stops = np.interp(stops, hour_edges, cumulative)
+            up_to_starts = np.interp(starts, hour_edges, cumulative)
+            return up_to_stops - up_to_starts
 
         means = {}
         for name, values in hourly.items():
@@ -291,11 +294,13 @@ def fetch_weather(source: Source, task: Task, places: Places) -> tuple[Source, T
 def _fetch_site_weather(
     site: Site, bounds: StepBounds, task: Task, first_origin: int
 ) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    """Fetch one site's weather, with past forecasts from the position `first_origin` on.
+    """Fetch one site's weather for a task's steps, whose starts and stops are `bounds`.
 
-    Return a table with a row for each step and the columns that `add_weather` describes; the kind
-    of weather that each step ahead gets; and, for each tested hour and lead, whether the archived
-    forecast has every variable, which is NaN where none is archived.
+    `first_origin` is the row where the backtest starts. Return three things. First, a table with a
+    row for each step, past and future, and columns such as `rain`, `rain@2` (as forecast 2 days
+    before) and `rain<3` (3 years earlier). Second, the source of each step ahead: "archive",
+    "forecast" or "usual". Third, for each tested hour and lead, whether the archived forecast has
+    every variable, or NaN where none is archived.
     """
     hours = bounds.hours
     end = len(task.panel.times)
@@ -334,12 +339,11 @@ def _fetch_site_weather(
 def _fetch_past_forecasts(
     site: Site, hourly: pd.DataFrame, is_tested: Flags, task: Task
 ) -> dict[int, pd.DataFrame]:
-    """Return, by lead in days, the forecasts once issued for the tested rows of `hourly`.
+    """Return the weather forecasts once issued for a backtest's hours, as {lead in days: table}.
 
-    `hourly` is the observed weather by hour, and `is_tested` flags the hours within the backtest.
-    Each table has the index of `hourly`, with NaN at the other hours.
-
-    Its columns include the weather variables, and `is_whole`: whether the archive had them all.
+    `hourly` is the site's observed weather by hour, and `is_tested` flags its hours within the
+    backtest. Each table has the same index, with NaN at the other hours. It has the weather
+    variables, and `is_whole`: whether the archive had them all. The task's horizon sets the leads.
     """
     lead_count = min(_count_horizon_days(task), LONGEST_LEAD_DAYS)
     forecast_spans_a_step = task.panel.frequency.step / _DAY <= LONGEST_LEAD_DAYS
@@ -357,22 +361,21 @@ def _count_horizon_days(task: Task) -> int:
 
 
 def _fetch_usual_weather(site: Site, hours: pd.DatetimeIndex, before_year: int) -> pd.DataFrame:
-    """Return each hour's climatology: the mean at that time, within a week of that date.
+    """Return the site's climatology, as a table of `hours` x weather variables.
 
-    It is of the years before `before_year`, so that a backtest sees nothing of its own time.
-
-    The result is indexed by `hours`, with a column for each weather variable.
+    Each value is the mean at that hour of the day, within a week of that date. It is of the years
+    before `before_year`, so that a backtest sees nothing of its own time.
     """
     year = min(before_year, date.today().year)
     past = site.fetch_archive(date(year - _USUAL_YEARS, 1, 1), date(year - 1, 12, 31))
     means = past.groupby([past["ds"].dt.day_of_year, past["ds"].dt.hour])[list(_VARIABLES)].mean()
     by_day = means.unstack().reindex(range(1, 367))
     # Three copies in a row let the window wrap around the new year.
-    smoothed = (
-        pd.concat([by_day] * 3).rolling(_USUAL_WINDOW_DAYS, min_periods=1, center=True).mean()
-    )
+    three_years = pd.concat([by_day] * 3)
+    smoothed = three_years.rolling(_USUAL_WINDOW_DAYS, min_periods=1, center=True).mean()
+    middle_year = smoothed.iloc[366:732]
     wanted = pd.MultiIndex.from_arrays([hours.day_of_year, hours.hour])
-    usual = smoothed.iloc[366:732].stack().reindex(wanted)
+    usual = middle_year.stack().reindex(wanted)
     if past.empty or np.isnan(usual.to_numpy()).any():
         raise PrevisioError(
             f"Open-Meteo's archive lacks the {_USUAL_YEARS} years before {year}, which give the "

@@ -48,7 +48,11 @@ def join_blocks(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArr
 def join_blocks_by_name(
     parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags], absent: float = 0
 ) -> dict[str, Floats]:
-    """Join the blocks' arrays of each name, as `join_blocks`. A block without it has `absent`."""
+    """Join the named arrays of several blocks of series into one array a name, over all series.
+
+    `blocks` are boolean masks over all series, and `parts[i]` has the arrays of `blocks[i]`, with
+    the series on the last axis. A block that lacks a name is filled with `absent`.
+    """
     names = dict.fromkeys(name for part in parts for name in part)
     joined = {}
     for name in names:

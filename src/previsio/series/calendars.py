@@ -160,10 +160,11 @@ def _flag_step(names: tuple[str, ...], first_day: date, step_days: int) -> list[
 
 @lru_cache(maxsize=20_000)
 def _list_occasions_of_step(first_day: date, step_days: int) -> tuple[str, ...]:
-    """Name the occasions of the step that starts on `first_day`.
+    """Name the recurring kinds of day, such as `date 12-25` or `easter -2`, within one time step.
 
-    A week has those of all its days, except the weekdays. A month has only the days around Easter,
-    since the season already tells the months apart. Longer steps have none.
+    The step lasts `step_days` from `first_day`. A week has those of all its days, except the
+    weekdays. A month has only the days around Easter, since the season already tells the months
+    apart. Longer steps have none.
     """
     if step_days == 1:
         return _list_occasions_of_day(first_day)
@@ -226,12 +227,12 @@ def _find_nth_weekday(year: int, month: int, weekday: int, nth: int) -> date:
 def flag_significant_occasions(
     occasions: Mapping[str, Integers], marks: Sequence[Flags], seen: Flags, least_share: float
 ) -> Flags:
-    """Return occasions x series: where a mark falls on an occasion more than chance explains.
+    """Return occasions x series: where a rare event falls on an occasion too often for chance.
 
-    `occasions` has each one's rows. Each of `marks` is times x series, and flags something rare,
-    such as a spike. Only the times that are `seen` count, and a mark must fall on `least_share` of
-    an occasion's. Its overall rate gives a binomial p-value, and the Benjamini-Hochberg procedure
-    allows for the number of occasions that are tried.
+    An occasion is a recurring kind of day, such as 25 December, and `occasions` has each one's
+    rows. Each of `marks` flags one kind of event, such as a spike, and `seen` the cells that count.
+    Both are times x series. An event must fall on `least_share` of an occasion's rows. Its overall
+    rate gives a binomial p-value, and the Benjamini-Hochberg procedure allows for the many tests.
     """
     counts = _count_by_occasion(occasions, seen)
     p_values = np.ones(counts.shape)
@@ -272,10 +273,8 @@ def _count_by_occasion(occasion_rows: Mapping[str, Integers], flags: Flags) -> I
 def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floats:
     """Return Chernoff's bound on the chance of at least `hits` in `trials`, each of chance `rate`.
 
-    It is exact when every trial is a hit.
-
-    The arguments and the result have one entry for each test. It is 1 where the hits are no more
-    than expected.
+    The arguments and the result have one entry for each test. The bound is exact when every trial
+    is a hit, and is 1 where the hits are no more than expected.
     """
     hit_share = hits / trials
     miss_share = np.maximum(1 - hit_share, 1e-12)
@@ -336,10 +335,11 @@ def flag_regular_absences(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
 
 def _flag_off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Return times x series: the times of the week when only other series have values.
+    """Return `times` x series: the times of the week at which a series regularly has no value.
 
-    A register that counts only at night has no use by day, and none must be forecast. With too few
-    weeks of data, times of the day are judged instead.
+    They are learnt from the panel's times at which some other series has one. A register that
+    counts only at night has no use by day, and none must be forecast. With too few weeks of data,
+    times of the day are judged instead.
     """
     frequency = panel.frequency
     is_observed = ~np.isnan(panel.y)

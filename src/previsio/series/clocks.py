@@ -127,6 +127,7 @@ class Clocks:
     """
 
     def __init__(self, panel: Panel, length: int) -> None:
+        """Find the daylight saving shifts of `panel`, over `length` rows if that is longer."""
         self._panel = panel
         times = panel.future(0, max(length, len(panel.times))).times
         # For each row, the steps that the local clock has gained since the first.
@@ -169,10 +170,11 @@ class Clocks:
 
     @cached_property
     def _daily_evidence(self) -> tuple[Integers, Floats]:
-        """The evidence of which clock each series follows, from the days after each clock change.
+        """The evidence of whether each series ignores daylight saving, day by day.
 
-        It is a pair: the row at which each such day ends, and log-likelihood ratios as days x
-        series, which are positive for the sun and negative for the local clock.
+        It is a pair: the row at which each day of the fortnight after a clock change ends, and
+        log-likelihood ratios as days x series. Those are positive for a series that follows the
+        sun, and negative for one that follows the local clock.
         """
         panel = self._panel
         cycle = panel.frequency.cycle
@@ -185,11 +187,11 @@ class Clocks:
         return np.concatenate(day_ends), np.concatenate(ratios)
 
     def _regrid(self, rows: Integers) -> ClockGrid:
-        """Move each of the panel's rows to the row that `rows` gives it, on a grid with no zone.
+        """Return the panel moved to the grid of one clock, with no time zone, and `rows` with it.
 
-        A row that none moves to is NaN, except in the known-ahead covariates, which take the next.
-
-        `rows` has one new row number for each row of the panel, and of any future after it.
+        `rows` has the new row number of each row of the panel, and of any future after it. Where
+        two share one, as in the hour that daylight saving repeats, the first is kept. A skipped
+        hour is NaN, except in the known-ahead covariates, which take the next value.
         """
         panel = self._panel
         furthest_rows = np.maximum.accumulate(rows[: len(panel.times)])
@@ -199,7 +201,11 @@ class Clocks:
         is_real = rows[source_rows] == new_rows
 
         def move_observations(values: Floats) -> Floats:
-            """Move an array whose first axis is time to the new grid, with NaN in empty rows."""
+            """Return `values`, whose first axis is time, with its rows moved to another clock.
+
+            Each new row takes its source row's values. One with no source, as a skipped hour, is
+            NaN.
+            """
             has_value = is_real & (source_rows < len(values))
             moved = np.full((len(new_rows), *values.shape[1:]), np.nan, values.dtype)
             moved[has_value] = values[source_rows[has_value]]
@@ -239,7 +245,11 @@ def regrid_on_own_clocks(history: Panel) -> Panel:
     def choose_by_clock(
         on_local: Mapping[str, Floats], on_solar: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        """Take each covariate from the solar grid for solar series, and else from the local one."""
+        """Merge two versions of the covariates, each times x series by name, series by series.
+
+        A series that ignores daylight saving (`is_solar`) takes `on_solar`, which is aligned by
+        elapsed time. The others take `on_local`, which is aligned by the local clock.
+        """
         # A flag that all series share, such as a holiday's, stays a single column.
         return {
             name: values
@@ -257,14 +267,12 @@ def regrid_on_own_clocks(history: Panel) -> Panel:
 
 
 def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
-    """Return log-likelihood ratios that each series follows the sun, and not the local clock.
+    """Return log-likelihood ratios that each series ignores daylight saving, as the sun does.
 
-    The result is days x series, for up to two weeks after the clock change at the row `change`, and
-    is positive for the sun. Each day's hour-to-hour changes are regressed on those of the same
-    weekday before the change, once lined up by elapsed time and once by the local clock, which
-    gained `jump` steps.
-
-    To follow the sun is to ignore daylight saving.
+    At the row `change`, the local clock gained `jump` steps. The result is days x series, for up to
+    two weeks after it: positive for the sun, and negative for the local clock. Each day's
+    hour-to-hour changes are regressed on those of the same weekday before the change, once lined up
+    by elapsed time and once by the local clock.
     """
     cycle = panel.frequency.cycle
     season = panel.frequency.season
@@ -298,9 +306,9 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
         return 1 - np.clip(correlations, 0, 0.9999) ** 2
 
     hours_in_a_day = 24
-    ratios = (
-        hours_in_a_day / 2 * np.log(measure_unexplained_share(jump) / measure_unexplained_share(0))
-    )
+    unexplained_by_clock = measure_unexplained_share(jump)
+    unexplained_by_sun = measure_unexplained_share(0)
+    ratios = hours_in_a_day / 2 * np.log(unexplained_by_clock / unexplained_by_sun)
     return np.clip(ratios, -_MOST_EVIDENCE_OF_A_DAY, _MOST_EVIDENCE_OF_A_DAY)
 
 

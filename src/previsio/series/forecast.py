@@ -55,17 +55,18 @@ class Trajectories:
     lasting_shares: Floats | None = None
 
     def draw_scores(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
-        """Draw `count` paths x steps x `series` of correlated standard normal values.
+        """Draw `count` paths x steps x `series` of correlated standard normal values (a copula).
 
         `shape` is the whole forecast's steps x series, and `series` slices its columns. Paths are
         drawn in batches. A batch takes its correlations from one of three sources: an assumed
-        pattern, another series' past errors, or the series' own. The more horizons the
-        errors span, the more batches take their own.
+        pattern, another series' past errors, or the series' own. The more horizons the past errors
+        span, the more batches take their own.
         """
         random = np.random.default_rng(seed)
         steps, series_count = shape
         columns = np.arange(series_count)[series]
         batch_sizes = np.diff(np.linspace(0, count, _BATCHES + 1).astype(int))
+        # The weights of the three sources: assumed, borrowed and own.
         weights = np.array([1 / (1 + self.horizons), _BORROWED_HORIZONS, self.horizons])
         if not self.errors.size:
             weights[1:] = 0
@@ -83,10 +84,11 @@ class Trajectories:
     def _draw_assumed(
         self, count: int, steps: int, columns: Integers, random: np.random.Generator
     ) -> Floats:
-        """Draw paths x steps x `columns` of standard normal values, with no past errors to go by.
+        """Draw `count` paths x `steps` x series of standard normals, with assumed correlations.
 
-        Any two are correlated by one half. With `lasting_shares`, that holds within each twelfth of
-        the horizon, and each series also has an error of that share which lasts throughout.
+        `columns` are the series' numbers. Any two values are correlated by one half. If
+        `lasting_shares` is known, that share of each series' variance is one error that lasts all
+        the horizon, and the rest is drawn anew in each twelfth of it.
         """
         if self.lasting_shares is None:
             return _draw_equicorrelated(count, steps, columns, random)
@@ -116,7 +118,10 @@ class Trajectories:
 def _draw_equicorrelated(
     count: int, steps: int, columns: Integers, random: np.random.Generator
 ) -> Floats:
-    """Draw paths x steps x `columns` of standard normal values, any two correlated by one half."""
+    """Draw `count` paths x `steps` x series of standard normals, any two correlated by one half.
+
+    `columns` are the series' numbers. The correlation holds between all values of one path.
+    """
     common = _draw_antithetic(count, 1, random)[..., None]
     # A generator for each series gives it the same draws, whichever others are asked for.
     seed = random.integers(2**32)
@@ -168,9 +173,11 @@ class Forecast:
         return self._look_up_quantiles(scores, slice(None))[0]
 
     def paths(self, count: int, seed: int = 0, series: slice = slice(None)) -> Floats:
-        """Draw `count` sample paths x steps x `series`, each with a past year's weather if known.
+        """Draw `count` sample paths x steps x `series` from the forecast's distribution.
 
-        With one seed, the paths of different slices of `series` belong together.
+        They are in the data's units, and a Gaussian copula correlates their steps and series. If
+        past years' weather gives scenarios, the paths take those in turn. With one seed, the paths
+        of different slices of `series` belong together.
         """
         scores = self.trajectories.draw_scores(count, self.values.shape, seed, series)
         paths = self._look_up_quantiles(scores, series)
@@ -189,12 +196,11 @@ class Forecast:
         return np.clip(paths, lowest, highest)
 
     def _look_up_quantiles(self, scores: Floats, series: slice) -> Floats:
-        """Turn normal scores, as paths x steps x `series`, into values of the distribution.
+        """Turn standard normal `scores` into the forecast's quantiles, so that 0 gives the median.
 
-        They are interpolated linearly between the stored quantiles, and counts are rounded.
-
-        A normal score is a standard normal quantile, so 0 gives the median. The result has the
-        shape of `scores`, in the data's units.
+        `scores` and the result, which is in the data's units, are paths x steps x the slice
+        `series`. Values are interpolated linearly between the stored quantiles, and counts are
+        rounded. With no stored quantiles, every one is the point forecast.
         """
         if self.quantiles is None:
             return np.broadcast_to(self.values[:, series], scores.shape)

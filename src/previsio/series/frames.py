@@ -22,6 +22,10 @@ MAX_CELLS = 100_000_000
 MAX_TIMES = 50_000_000
 #: If a smaller share of the rows is off the grid, they are slips and not another layout.
 _SLIP_SHARE = 0.02
+#: With a larger share of exact repeats, all of one value, the rows are events such as sales.
+_EVENT_REPEAT_SHARE = 0.05
+#: If a smaller share of the rows repeat a series and time, they may be corrections.
+_CORRECTION_SHARE = 0.2
 _AGGREGATE_ADVICE = (
     "Say which step you want, and how to get there: --aggregate sum --freq D adds up each day, "
     "and --aggregate mean --freq h averages each hour."
@@ -149,9 +153,14 @@ def convert_ids_to_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _drop_exact_repeats(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop rows that repeat another exactly. Raise if rows of one series and time still remain."""
+    """Return a long table without the rows that repeat another exactly.
+
+    Raise a PrevisioError if two rows of one series and time differ, or if the repeats look like
+    separate events: there are many, and every `y` is the same.
+    """
     # Equal sales would pass for repeated rows, and be counted once.
-    if "y" in table and table.duplicated().mean() > 0.05 and table["y"].nunique() == 1:
+    has_many_repeats = "y" in table and table.duplicated().mean() > _EVENT_REPEAT_SHARE
+    if has_many_repeats and table["y"].nunique() == 1:
         raise PrevisioError(f"Its rows look like events, many at one time. {_AGGREGATE_ADVICE}")
     table = table.drop_duplicates()
     is_clash = table.duplicated(KEYS)
@@ -172,7 +181,7 @@ def _suggest_repeat_fix(table: pd.DataFrame, is_clash: pd.Series) -> str:
     regular times are corrections, whose sum would count twice, so the advice is to keep the last.
     Otherwise it is to add them up.
     """
-    are_few = is_clash.mean() < 0.2
+    are_few = is_clash.mean() < _CORRECTION_SHARE
     if are_few and table["ds"].nunique() > 20 and not has_no_usual_step(table["ds"], 0.7):
         offset = find_frequency(table["unique_id"], table["ds"]).offset
         return f"take the later row of each with --aggregate last --freq {offset.freqstr}"

@@ -17,6 +17,10 @@ _SHORTEST_RUN = 4
 _CLEAR_LAUNCH = 10
 #: A sparse series has at least this share of zeros.
 _SPARSE_ZERO_SHARE = 0.25
+#: A point of the season with at most so many sales for each zero is a regular closure.
+_CLOSED_SALES_PER_ZERO = 0.1
+#: Zeros are scattered with so many switches for each zero, or for each sale if those are rarer.
+_LEAST_SWITCH_RATE = 0.25
 #: Sparsity is judged on the latest seasons, since a series can become dense.
 _JUDGED_SEASONS = 30
 #: Where seasons are short, it is judged on at least this many steps.
@@ -67,9 +71,8 @@ def mask_before_launch(y: Floats) -> Floats:
 def has_stopped(y: Floats, season: int) -> Flags:
     """Flag each series that ends in a run of zeros over twice as long as any earlier one.
 
-    The run must also exceed a quarter of the `season`, which is in steps.
-
-    `y` is times x series, and the result has one flag for each series.
+    `y` is times x series, and the result has one flag for each series. The run must also exceed
+    four steps, and a quarter of the `season`, which is in steps.
     """
     is_zero = y == 0
     if not is_zero.any():
@@ -81,9 +84,10 @@ def has_stopped(y: Floats, season: int) -> Flags:
 
 
 def flag_stopped(y: Floats, season: int) -> Flags:
-    """Flag, as times x series, where a series had stopped, by `has_stopped` on the values so far.
+    """Flag, as times x series like `y`, where a series had stopped, judged on its values so far.
 
-    Zeros before a series' first other value do not count as an earlier run.
+    It has stopped once its current run of zeros exceeds twice its longest earlier one, four steps,
+    and a quarter of the `season`, which is in steps. Zeros before its first other value are no run.
     """
     is_active = np.abs(y) > 0
     run_lengths = _count_since_restart((y == 0) & np.logical_or.accumulate(is_active), is_active)
@@ -139,18 +143,17 @@ def _is_persistent(y: Floats, frequency: Frequency) -> Flags:
     recent = y[-max(frequency.year, _JUDGED_SEASONS * frequency.season, _FEWEST_JUDGED_STEPS) :]
     centred = np.nan_to_num(recent - windows.mean(recent))
     lags = {frequency.cycle, frequency.season}
-    products = np.max(
-        [np.einsum("ts,ts->s", centred[lag:], centred[:-lag]) for lag in lags], axis=0
-    )
-    return np.asarray(products > _PERSISTENT_AUTOCORRELATION * (centred**2).sum(axis=0))
+    lagged_products = [np.einsum("ts,ts->s", centred[lag:], centred[:-lag]) for lag in lags]
+    sum_of_squares = (centred**2).sum(axis=0)
+    largest_product = np.max(lagged_products, axis=0)
+    return np.asarray(largest_product > _PERSISTENT_AUTOCORRELATION * sum_of_squares)
 
 
 def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     """Flag each non-negative series that has lately switched often between zero and other values.
 
-    Points of the season that are nearly always zero, such as a shop's closed Sundays, are left out.
-
-    `y` is times x series, and the result has one flag for each series.
+    `y` is times x series, and the result has one flag for each series. Points of the season that
+    are nearly always zero, such as a shop's closed Sundays, are left out.
     """
     season = frequency.season
     judged_rows = slice(-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS), None)
@@ -164,14 +167,15 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     slot_zeros = (by_slot == 0).sum(axis=0)
     slot_positives = (by_slot > 0).sum(axis=0)
     has_busy_slot = (slot_positives > slot_zeros).any(axis=0)
-    is_open = (slot_zeros < _SHORTEST_RUN) | (slot_positives > 0.1 * slot_zeros) | ~has_busy_slot
+    has_sales = slot_positives > _CLOSED_SALES_PER_ZERO * slot_zeros
+    is_open = (slot_zeros < _SHORTEST_RUN) | has_sales | ~has_busy_slot
     zeros = (slot_zeros * is_open).sum(axis=0)
     positives = (slot_positives * is_open).sum(axis=0)
 
     switches = np.count_nonzero(np.abs(np.diff(np.sign(recent), axis=0)) == 1, axis=0)
     rarer_count = np.minimum(zeros, positives)
     is_one_season = (switches <= 2) & (rarer_count > _SHORTEST_RUN)
-    is_scattered = (switches >= 0.25 * rarer_count) & ~is_one_season
+    is_scattered = (switches >= _LEAST_SWITCH_RATE * rarer_count) & ~is_one_season
     is_frequent = (zeros >= _SPARSE_ZERO_SHARE * (zeros + positives)) & (zeros >= 2)
     # A young series of a few units at a time has had little time to show its zeros.
     is_young_count = zeros + positives < _YOUNG_STEPS
@@ -230,10 +234,7 @@ def is_flag(values: Floats) -> bool:
 
 
 def is_rare(flag: Floats) -> bool:
-    """Tell whether a 0/1 covariate is set as seldom as a single holiday is.
-
-    That is, under 2.5% of its values are 1.
-    """
+    """Tell whether a 0/1 covariate is 1 as seldom as a single holiday: under 2.5% of the time."""
     return bool(np.mean(flag == 1) < _RARE_SHARE)
 
 

@@ -36,9 +36,11 @@ class Origins:
 
     @classmethod
     def from_case(cls, case: Case, fitted_until: str, ends: Integers | None = None) -> "Origins":
-        """Return the origin of a history and its future, or else those at its earlier `ends`.
+        """Return a batch of forecast origins within `case`, which is a history and its future.
 
-        `fitted_until` is the last time of the model's fit, by the local clock in ISO format.
+        `ends` has the length of each origin's history, in rows. By default there is one origin, at
+        the history's end. `fitted_until` is the last time of the model's fit, by the local clock in
+        ISO format.
         """
         history, future = case
         ends = np.array([len(history.times)]) if ends is None else ends
@@ -84,10 +86,10 @@ class Origins:
         return replace(self, panel=replace(self.panel, y=padded))
 
     def pick_known(self, table: Floats, rows: Integers) -> Floats:
-        """Return `table`, times x series, at `rows`, which is origins x any number.
+        """Return the values of `table`, times x series, at each forecast origin's own `rows`.
 
-        The result is origins x that number x series. It is NaN at a row that is before the table's
-        start, or that its origin has not seen.
+        `rows` is origins x any number, and the result is origins x that number x series. It is NaN
+        at a row before the table's start, or at or after that origin, so no future value leaks.
         """
         is_known = (rows >= 0) & (rows < self.ends[:, None])
         return np.where(is_known[..., None], table[np.where(is_known, rows, 0)], np.nan)
@@ -112,28 +114,30 @@ def group_cases(cases: Sequence[Case]) -> Iterator[tuple[list[int], Case, Intege
 
 
 def _is_cut_of(case: Case, longer: Case) -> bool:
-    """Tell whether `case` is what `longer` was at an earlier origin, with as many steps."""
+    """Tell whether `case` is what `longer` was at an earlier origin, with the same horizon.
+
+    Each is a pair of a history and its future. The series, their values and all covariates must
+    agree wherever both have them, also those of the future.
+    """
     history, future = case
     longer_history, longer_future = longer
     end, steps = len(history.times), len(future.times)
     if (history.ids, history.times[0]) != (longer_history.ids, longer_history.times[0]):
         return False
-    arrays, longer_arrays = (
-        {**panel.known, **panel.past, "": panel.y} for panel in (history, longer_history)
-    )
+    arrays = {**history.known, **history.past, "": history.y}
+    longer_arrays = {**longer_history.known, **longer_history.past, "": longer_history.y}
     if steps != len(longer_future.times) or arrays.keys() != longer_arrays.keys():
         return False
 
     def has_same_future(name: str) -> bool:
+        """Tell whether a covariate's future, at the earlier origin, is as the later one has it."""
         seen_later = longer_history.known[name][end : end + steps]
-        ahead, still_ahead = np.split(future.known[name], [len(seen_later)])
-        return _starts_with(seen_later, ahead) and _starts_with(
-            longer_future.known[name], still_ahead
-        )
+        now_past, still_ahead = np.split(future.known[name], [len(seen_later)])
+        came_true = _starts_with(seen_later, now_past)
+        return came_true and _starts_with(longer_future.known[name], still_ahead)
 
-    return all(_starts_with(longer_arrays[name], arrays[name]) for name in arrays) and all(
-        map(has_same_future, history.known)
-    )
+    has_same_past = all(_starts_with(longer_arrays[name], arrays[name]) for name in arrays)
+    return has_same_past and all(map(has_same_future, history.known))
 
 
 def _starts_with(values: Floats, start: Floats) -> bool:

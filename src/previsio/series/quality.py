@@ -60,9 +60,10 @@ def find_issues(
 
 
 def add_issues_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.DataFrame:
-    """Add to the rows of `find_issues` those that each sum inherits, such as `gap in north`.
+    """Return the table of data faults `events`, with rows added for those that each sum inherits.
 
-    `sums` has the names of each sum's series.
+    `events` has `unique_id, issue, start, end, steps`, and `sums` the names of each sum's series.
+    An added row has the sum's name, and an issue such as `gap in north`.
     """
     members = pd.DataFrame(
         [(name, part) for name, parts in sums.items() for part in parts],
@@ -76,7 +77,11 @@ def add_issues_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.
 
 
 def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
-    """Count the rows of `find_issues` by series and kind, and the values that the gaps lack."""
+    """Return a row for each of the series `ids`, with its count of each kind of data fault.
+
+    `events` has a row for each fault, with `unique_id, issue, steps`. The result has columns such
+    as `gaps` and `spikes`, and `missing_values`, the steps within the gaps.
+    """
     counts = pd.crosstab(events["unique_id"], events["issue"])
     counts = counts.reindex(index=ids, columns=ISSUES, fill_value=0).add_suffix("s")
     missing = events[events["issue"] == "gap"].groupby("unique_id")["steps"].sum()
@@ -139,10 +144,9 @@ def _flag_flat_runs(y: Floats, length: int) -> Flags:
 def _flag_level_shifts(values: Floats, span: int) -> Flags:
     """Flag the times at which the median of the next `span` steps is far from that of the last.
 
-    `values` and the result are times x series. Medians say that a shift lasts. The largest change
-    of the means says at which time it came, and only that time is flagged.
-
-    Far means over `_SHIFT_DEVIATIONS` robust standard deviations of the series' changes of median.
+    `values` and the result are times x series. Far means over `_SHIFT_DEVIATIONS` robust standard
+    deviations of such changes. Medians say that a shift lasts. The largest change of the means says
+    at which time it came, and only that time is flagged.
     """
 
     def measure_change(trailing_average: pd.DataFrame) -> pd.DataFrame:

@@ -88,9 +88,8 @@ def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
 def centred_median(values: Floats, count: int) -> Floats:
     """Return the rolling median of the `count` values around each time.
 
-    This looks ahead, so it is only for decomposing a history that has ended.
-
-    `values` and the result are times x series.
+    `values` and the result are times x series. This looks ahead, so it is only for decomposing a
+    history that has ended.
     """
     half = count // 2
     padding = np.full((half, values.shape[1]), np.nan, values.dtype)
@@ -98,12 +97,10 @@ def centred_median(values: Floats, count: int) -> Floats:
 
 
 def robust_deviation(values: Floats) -> Floats:
-    """Return each series' robust standard deviation around zero, over all its times.
+    """Return each series' robust standard deviation around zero, in the unit of `values`.
 
-    That is the scaled median absolute value. Half the mean absolute value is its floor, so that a
-    series of mostly zeros has one too.
-
-    `values` is times x series. The result has one number for each series, in the same unit.
+    `values` is times x series. The estimate is the scaled median absolute value. Half the mean
+    absolute value is its floor, so that a series of mostly zeros has one too.
     """
     sizes = np.abs(values)
     return np.asarray(np.fmax(_MAD_TO_SIGMA * median(sizes), 0.5 * mean(sizes)))
@@ -131,9 +128,8 @@ def carried_forward(values: Floats, every: int = 1) -> Floats:
 def fill_gaps(values: Floats, *periods: int) -> Floats:
     """Fill each NaN from the same point of an earlier period, or else from the last value.
 
-    `periods` are in steps, such as a week's and a day's, and are tried in that order.
-
-    `values` and the result are times x series. NaN before a series' first value stays.
+    `values` and the result are times x series. `periods` are in steps, such as a week's and a
+    day's, and are tried in that order. NaN before a series' first value stays.
     """
     result = values
     for every in (*periods, 1):
