@@ -8,6 +8,7 @@ import numpy as np
 from previsio.models.effects.calendar import CombinedEffect
 from previsio.models.effects.effects import Effects
 from previsio.models.effects.faults import flag_bad_readings, flag_outages, replace_one_off_episodes
+from previsio.models.effects.level_changes import compute_level_factors
 from previsio.models.effects.terms import Role
 from previsio.models.global_trees.features import has_growth_drivers
 from previsio.runtime.arrays import Flags, Floats
@@ -49,7 +50,8 @@ class Adjustment:
 
         The fitted effects that `removal` names, such as holidays, are taken out of the values.
         Closures and faulty readings become NaN, as do the zeros before a series' first use, except
-        for the last `quiet_steps` of them. One-off episodes before the fit's end are smoothed over.
+        for the last `quiet_steps` of them. Before the fit's end, abrupt changes of level are
+        undone, and one-off episodes are smoothed over.
         """
         if (removal, quiet_steps) not in self._adjusted:
             panel = self.origins.panel
@@ -57,9 +59,16 @@ class Adjustment:
             first_use = np.where(is_in_use.any(axis=0), is_in_use.argmax(axis=0), np.inf)
             is_usable = np.arange(len(panel.y))[:, None] >= first_use - quiet_steps
             y = np.where(is_usable & ~self.is_fault, self.subtract(removal), np.nan)
+            y[: self.origins.fitted_rows] *= self._level_factors
             self._smooth_episodes(y)
             self._adjusted[removal, quiet_steps] = self.origins.with_values(y)
         return self._adjusted[removal, quiet_steps]
+
+    @cached_property
+    def _level_factors(self) -> Floats:
+        """Fitted rows x series: the factors that undo the changes of level up to the fit."""
+        y = np.where(self.is_fault, np.nan, self.subtract(Removal.EFFECTS))
+        return compute_level_factors(y[: self.origins.fitted_rows], self.origins.panel.frequency)
 
     def _smooth_episodes(self, y: Floats) -> None:
         """Replace, in place, the one-off episodes of `y` (times x series) by ordinary values.

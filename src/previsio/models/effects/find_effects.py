@@ -1,4 +1,4 @@
-"""The fit of a history's effects: closures, then the regression, then events, then a refit.
+"""The fit of a history's effects: closures, the regression, changes of level, events, a refit.
 
 Each series is regressed on its logarithm or on its amounts, whichever suits it. A *spell* is a span
 of the year, such as a summer timetable, in which a series or its week is different. Its two dates
@@ -15,6 +15,7 @@ import pandas as pd
 from previsio.models.effects.calendar import Calendar, CombinedEffect
 from previsio.models.effects.effects import Effects, transfer_seasonality
 from previsio.models.effects.find_calendar import CalendarFinder, remove_level_and_season
+from previsio.models.effects.level_changes import compute_level_factors
 from previsio.models.effects.periods import estimate_pattern, find_periods
 from previsio.models.effects.regression import Fit, evaluate_groups, fit_terms, is_young
 from previsio.models.effects.terms import FEWEST_YEARS, Basis, Role, TermGroup
@@ -111,8 +112,11 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     multiplies &= ~(forms[1].measure_errors() < _CLEARLY_BETTER * forms[0].measure_errors())
     forms = [form.keep_series(multiplies == form.logs) for form in forms]
 
+    level_factors = np.ones(y.shape)
     for form in forms:
-        y[:, form.series] = form.remove_effects()
+        if form.series.any():
+            level_factors[:, form.series] = form.restate_at_latest_level()
+            y[:, form.series] = form.remove_effects()
     calendar = finder.add_events(calendar, y)
     events = CombinedEffect.of(calendar.parts(history), np.zeros(y.shape, bool))
     term_count = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
@@ -122,7 +126,7 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     for form in forms:
         if form.series.any():
             coefficients[..., form.series], form_periods = form.refit_without_events(
-                events.remove_from(history.y)
+                events.remove_from(history.y) * level_factors
             )
             spells[:, form.series] = form.spells
             periods |= form_periods
@@ -180,6 +184,21 @@ class _Regression:
         """Return the regression's groups of terms on `panel`, for this regression's series."""
         return list(self._basis.groups(panel.select_series(self.series), self.logs, self.spells))
 
+    def restate_at_latest_level(self) -> Floats:
+        """Undo the changes of level that no covariate explains, and fit again if there were any.
+
+        Return the factors by which the values were multiplied, as times x this regression's series.
+        """
+        explained = self._sum_terms(
+            lambda group: group.role in (Role.OCCASION, Role.EFFECT) and not group.is_yearly
+        )
+        factors = compute_level_factors(self._subtract(explained), self._history.frequency)
+        if (factors != 1).any():
+            self._y = self._y * factors
+            residuals = _estimate_first_residuals(self._z, self._history.frequency)
+            self._fit = self._run_pass(self._z, residuals)
+        return factors
+
     def remove_effects(self) -> Floats:
         """Find spells and further periods, and return the values without any effect found so far.
 
@@ -188,8 +207,6 @@ class _Regression:
         series, in the data's unit, with trend and main season left in. Events are sought in it
         next.
         """
-        if not self.series.any():
-            return self._y
         history = self._history
         z = self._z
         if self._basis.years >= FEWEST_YEARS and history.frequency.step.days <= 7:
@@ -201,7 +218,7 @@ class _Regression:
         effects = self._tile_periods() + self._sum_terms(
             lambda group: group.role in (Role.OCCASION, Role.EFFECT)
         )
-        return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
+        return self._subtract(effects)
 
     def refit_without_events(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
         """Refit on `y`, the block's values without events, and return the final estimates.
@@ -233,6 +250,13 @@ class _Regression:
     def _z(self) -> Floats:
         """The regression's target: the scaled values, as times x series."""
         return self._scale(self._y)
+
+    def _subtract(self, effects: Floats) -> Floats:
+        """Return the fitted values in the data's unit, without `effects` on the regression's scale.
+
+        Both are times x series. That scale is logarithms, or amounts over the mean deviation.
+        """
+        return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
 
     def _scale(self, y: Floats) -> Floats:
         """Return `y` as centred logarithms, or as centred amounts over their mean deviation.
