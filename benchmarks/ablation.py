@@ -48,6 +48,9 @@ BEFORE_THE_STACK: dict[str, Switch] = {
     "masking bad readings": partial(
         patch, "previsio.models.effects.adjustment.flag_bad_readings", flag_nothing
     ),
+    "undoing changes of level": partial(
+        patch, "previsio.models.effects.level_changes._LEAST_JUMP", 1e9
+    ),
     "smoothing episodes": partial(patch, "previsio.models.effects.faults._ONE_OFF_DEVIATIONS", 1e9),
 }
 #: Those of the stack and of the intervals.

@@ -173,3 +173,22 @@ def test_drivers_follow_the_members_that_the_stack_has_chosen():
     )
     np.testing.assert_allclose(sum(explained.values()), result.fitted.log.medians[-1], rtol=1e-5)
     np.testing.assert_allclose(result.drivers["heat"], explained["heat"][:, 0])
+
+
+@pytest.mark.parametrize(("first_day", "ratio"), [(220, 0.4), (440, 1.6)])
+def test_a_change_of_level_in_two_years_is_not_repeated_next_year(first_day, ratio):
+    times, random = pd.date_range("2021", periods=730 + 364), np.random.default_rng(0)
+    season = 1 + 0.3 * np.cos(2 * np.pi * times.day_of_year.to_numpy() / 365)
+    expected = 100 * season * np.where(np.arange(len(times)) >= first_day, ratio, 1)
+    y = expected * random.normal(1, 0.06, len(times))
+    rows = forecast(long_table(times[:730], y[:730]), 364).forecast
+    by_four_weeks = (rows["forecast"] / expected[730:]).to_numpy().reshape(13, 28).mean(axis=1)
+    np.testing.assert_allclose(by_four_weeks, 1, atol=0.08)
+
+
+@pytest.mark.parametrize(("days", "is_ambiguous"), [(240, True), (605, False)])
+def test_heating_that_is_off_in_its_first_year_is_named(days, is_ambiguous):
+    times = pd.date_range("2021-11", periods=days)
+    gas = np.where(times.month.isin([6, 7, 8]), 0, 100 + np.arange(days) % 5)
+    result = previsio.forecast(long_table(times, gas), 7, model="seasonal_naive")
+    assert any("off for the season" in note for note in result.notes) == is_ambiguous

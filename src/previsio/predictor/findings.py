@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from previsio.ensemble.priors import NEARLY_A_YEAR, measure_years
 from previsio.models.effects.faults import flag_bad_last_readings
 from previsio.reading import words
 from previsio.reading.options import Options
@@ -13,7 +14,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.clocks import regrid_on_own_clocks
 from previsio.series.keys import locate_in_index
-from previsio.series.kinds import is_sparse
+from previsio.series.kinds import has_stopped, is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
 
@@ -67,6 +68,12 @@ def describe_quality(
             "WARNING: the last value is a spike, and may mislead the forecast of: "
             f"{format_names(spiked)}."
         )
+    if stopped := _find_young_stopped_series(panel):
+        notes.append(
+            f"WARNING: fallen to zero, and taken to stay so: {format_names(stopped)}. "
+            "Under ten months of data cannot show that one is only off for the season, as heating "
+            "is. If it is, add last year's values."
+        )
     if silent:
         notes.append(f"Not forecast, as they have long had no value: {format_names(silent)}.")
     for name, limit, is_beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
@@ -78,6 +85,15 @@ def describe_quality(
         names = format_names(pd.Index(panel.ids)[ends_early])
         notes.append(f"These end early, and are forecast from the common end too: {names}.")
     return notes
+
+
+def _find_young_stopped_series(panel: Panel) -> list[str]:
+    """Return the names of the series that end in a long run of zeros, with no last year to ask."""
+    (years,) = measure_years(panel, np.array([len(panel.times)]))
+    is_doubtful = has_stopped(panel.y, panel.frequency.season) & (years < NEARLY_A_YEAR[0])
+    if is_doubtful.any():
+        is_doubtful &= (np.abs(panel.y) > 0).any(axis=0) & ~is_sparse(panel.y, panel.frequency)
+    return [str(name) for name in np.array(panel.ids)[is_doubtful]]
 
 
 def _find_series_ending_in_spike(panel: Panel, issues: pd.DataFrame) -> list[str]:
