@@ -4,8 +4,7 @@ import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.floors import find_floors
-from previsio.series.kinds import find_ceilings, flag_stopped
+from previsio.series.kinds import find_ceilings, find_floors, flag_stopped
 from previsio.series.origins import Origins
 
 #: A member counts as at most so many usual errors away from the members' weighted median.

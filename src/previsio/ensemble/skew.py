@@ -12,7 +12,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import number_slots_of_day
-from previsio.series.floors import find_floors
+from previsio.series.kinds import find_floors
 
 #: A skew within so many standard errors of none, or of that of all series, is taken for chance.
 _CLEAR_STANDARD_ERRORS = 2.0

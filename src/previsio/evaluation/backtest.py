@@ -25,6 +25,8 @@ from previsio.series.panel import Panel
 LATEST = "latest"
 #: The most origins in that period: a year of daily ones.
 _MAX_LATEST_ORIGINS = 365
+#: No backtest has an origin within this first share of the data.
+TRAINING_SHARE = 0.25
 
 
 def backtest(
@@ -81,7 +83,7 @@ def plan_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
     """
     times = panel.times.tz_localize(None)
     length = len(times)
-    earliest = length // 4 + plan.delay + 1
+    earliest = int(TRAINING_SHARE * length) + plan.delay + 1
     stop = length - plan.horizon + 1
     starts, ends = zip(*map(parse_period, plan.periods.values()), strict=True)
     periods_start = int(np.count_nonzero(times < min(starts)))

@@ -30,7 +30,6 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
 from previsio.series.blocks import join_blocks
-from previsio.series.floors import find_floors
 from previsio.series.forecast import (
     GRID_SCORES,
     LEAST_OTHER_SHARE,
@@ -42,7 +41,7 @@ from previsio.series.forecast import (
     interpolate_quantiles,
     to_normal_score,
 )
-from previsio.series.kinds import find_ceilings
+from previsio.series.kinds import find_ceilings, find_floors
 
 #: With fewer values, the highest so far says little of the highest to come.
 _VALUES_FOR_RECORD = 400

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from previsio.evaluation.backtest import TRAINING_SHARE
 from previsio.predictor.findings import format_count
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Floats
@@ -39,9 +40,6 @@ _MOST_YEARS = 10
 _ENOUGH_YEARS = 3
 #: The usual weather is smoothed over so many days, as a few years of one date are noisy.
 _SMOOTHING_DAYS = 15
-#: No backtest has an origin within this first share of the data. The earliest are a study's, for
-#: which `plan_origins` keeps the first quarter for training.
-_UNTESTED_SHARE = 0.25
 
 
 def find_weather_columns(task: Task) -> list[str]:
@@ -225,5 +223,5 @@ def _estimate_climatology(values: Floats, panel: Panel, horizon: int) -> Floats:
         for year in range(first_year, first_year + _count_years(panel))
     ]
     usual = windows.mean(np.stack([windows.lag_rows(smoothed, lag) for lag in lags]))
-    at_start = windows.mean(values[: max(int(_UNTESTED_SHARE * len(values)), 1)])
+    at_start = windows.mean(values[: max(int(TRAINING_SHARE * len(values)), 1)])
     return np.where(np.isnan(usual), np.nan_to_num(at_start), usual)

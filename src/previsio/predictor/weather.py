@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timezone
 from math import ceil
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -27,7 +26,7 @@ from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import name_lead_column
 from previsio.sources import open_meteo
-from previsio.sources.client import Client
+from previsio.sources.client import Client, find_user_cache
 from previsio.sources.open_meteo import CREDIT, LONGEST_LEAD_DAYS, PAST_HOUR_VARIABLES, Site
 from previsio.sources.settings import WeatherServices
 
@@ -204,8 +203,7 @@ def _build_client() -> Client[WeatherServices]:
         open_meteo_archive=_choose_url("archive", open_meteo.ARCHIVE_URL),
         open_meteo_forecast=_choose_url("forecast", open_meteo.FORECAST_URL),
     )
-    user_caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    cache = Path(os.environ.get("PREVISIO_CACHE") or user_caches / "previsio")
+    cache = find_user_cache()
     return Client(services, cache, waits_for_network=False)
 
 

@@ -199,6 +199,11 @@ def flag_sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
     return np.stack([judgements[number] for number in judged_at])
 
 
+def find_floors(y: Floats) -> Floats:
+    """Return times x series: 0 until a series' first negative value, and -inf from then on."""
+    return np.where(np.logical_or.accumulate(y < 0), -np.inf, 0)
+
+
 def find_ceilings(y: Floats) -> Floats:
     """Return times x series: the maximum so far if the series keeps returning to it, else infinity.
 

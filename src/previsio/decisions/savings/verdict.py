@@ -89,15 +89,15 @@ def describe_amount(row: Row, level: float) -> str:
     """
     unit = row["unit"]
     share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
-    used = f"{_format_amount(abs(row['saved']), unit)}{share} {_less_or_more(row['saved'])}"
+    used = f"{format_amount(abs(row['saved']), unit)}{share} {_less_or_more(row['saved'])}"
     text = f"In {row['days']:,} days it used {used} than expected."
     if not np.isnan(row["fit_uncertainty"]):
         points = row["fit_uncertainty_pct"]
         text += f" The model's own {level:g}% uncertainty is "
-        text += f"{_format_amount(row['fit_uncertainty'], unit)}"
+        text += f"{format_amount(row['fit_uncertainty'], unit)}"
         text += " either way." if np.isnan(points) else f" ({points:.1f} points) either way."
     if not np.isnan(money := row.get("money", np.nan)):
-        text += f" At your price, it cost {_format_amount(abs(money))} {_less_or_more(money)}."
+        text += f" At your price, it cost {format_amount(abs(money))} {_less_or_more(money)}."
     if not np.isnan(normal := row["normal_year_saved"]):
         size = _format_size(normal, row["normal_year_saved_pct"], unit)
         text += f" In a year of normal weather, it would use {size}."
@@ -250,14 +250,15 @@ def _is_extrapolated(comparison: Comparison) -> bool:
     return bool(is_beyond.mean() > _MOST_EXTRAPOLATED_DAYS)
 
 
-def _format_amount(value: float, unit: str = "") -> str:
+def format_amount(value: float, unit: str = "") -> str:
+    """Format a number with four significant digits, or all its whole ones, and any unit."""
     number = f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):z.4g}"
     return number + f" {unit}".rstrip()
 
 
 def _format_size(saved: float, percent: float, unit: str) -> str:
     """Word a saving as in "3.2% less", or as an amount if `percent` is NaN."""
-    size = _format_amount(abs(saved), unit) if np.isnan(percent) else f"{abs(percent):.1f}%"
+    size = format_amount(abs(saved), unit) if np.isnan(percent) else f"{abs(percent):.1f}%"
     return f"{size} {_less_or_more(saved)}"
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from previsio.decisions.savings.verdict import format_amount
+
 Row = Mapping[Any, Any]
 
 #: For each conclusion: its words in the portfolio's table, and the answer to the second question.
@@ -167,12 +169,6 @@ def describe_balance_points(row: Row) -> str:
         return ""
     noun = "points" if len(points) > 1 else "point"
     return f"In the baseline, the use rises {' and '.join(points)}: its balance {noun}."
-
-
-def format_amount(value: float, unit: str = "") -> str:
-    """Format a number with four significant digits, or all its whole ones, and any unit."""
-    number = f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):z.4g}"
-    return f"{number} {unit}".rstrip()
 
 
 def _describe_ranges(
