@@ -1,6 +1,5 @@
-"""`auto` beside mlforecast + LightGBM and statsforecast's MSTL, on the same Barcelona origins."""
+"""mlforecast + LightGBM and statsforecast's MSTL, on the origins of Barcelona's test of `auto`."""
 
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,11 +18,6 @@ from previsio.series.panel import Panel
 
 SCORES = ["wape", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]
 PEERS = ["mlforecast", "mstl"]
-#: The whole stage, with its intervals and figure. The peers log nothing, so neither does it.
-AUTO_STAGE = [
-    *("env", "PREVISIO_TRACK_LATER=1", sys.executable, "stages/train.py"),
-    *("study=barcelona", "table=backtest", "model=auto"),
-]
 
 
 def write_peer_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
@@ -43,15 +37,14 @@ def write_peer_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
 
 
 def main() -> None:
-    """Backtest `auto` and each peer, and save their scores, their costs and the peer's search."""
+    """Backtest each peer, and save their scores, their costs and mlforecast's search."""
     plan = read_settings().backtest
     panel = read_barcelona_panel()
     origins, warm_up = plan_origins(panel, plan)
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        costs = {"auto": measure_command(*AUTO_STAGE, f"results={folder}")}
-        stored = folder / "data/predictions/barcelona/backtest/auto.parquet"
-        forecasts = {"auto": pd.read_parquet(stored)}
+        costs = {}
+        forecasts = {}
         write_peer_inputs(panel, origins, folder)
         for peer in PEERS:
             costs[peer] = measure_command(
@@ -63,7 +56,6 @@ def main() -> None:
             log = ForecastLog(panel, panel.times[origins], 0, values, [{}] * len(origins))
             rows = tabulate_with_intervals(log, warm_up)
             forecasts[peer] = rows.drop(columns=["forecast", *BOUND_COLUMNS]).merge(peer_rows)
-            forecasts[f"{peer}, with previsio's intervals"] = rows
         save_table(
             pd.read_parquet(folder / "search.parquet").to_dict("records"), "barcelona_search"
         )

@@ -232,32 +232,28 @@ def _format_console(lines: list[str]) -> str:
 def render_peer_scores() -> str:
     """Return the scores of `auto`, mlforecast and MSTL in Barcelona's test on the future."""
     auto = _read_backtest("barcelona/backtest").loc[["auto"]]
-    peers = _read_backtest("benchmarks/barcelona").query("model != 'auto'")
+    peers = _read_backtest("benchmarks/barcelona")
     scores = pd.concat([auto, peers])
     models = ["auto", "mlforecast", "mstl"]
-    recalibrated = [f"{peer}, with previsio's intervals" for peer in models[1:]]
     days = [("2023", "day"), ("2024", "day")]
 
-    def format_cells(
-        names: list[str], score: str, tests: list[tuple[str, str]], spec: str
-    ) -> list[str]:
+    def format_cells(score: str, tests: list[tuple[str, str]], spec: str) -> list[str]:
         return [
-            " / ".join(format(scores[score][name, *test], spec) for test in tests) for name in names
+            " / ".join(format(scores[score][model, *test], spec) for test in tests)
+            for model in models
         ]
 
     rows = [
         [
             f"WAPE, {year} day / week",
-            *format_cells(models, "wape", [(year, "day"), (year, "week")], ".2f"),
+            *format_cells("wape", [(year, "day"), (year, "week")], ".2f"),
         ]
         for year in ("2023", "2024")
     ]
-    coverage = format_cells(models, "coverage_95", days, ".1f")
-    interval_scores = format_cells(models, "interval_score_95", days, ",.0f")
-    recalibrated_scores = format_cells(recalibrated, "interval_score_95", days, ",.0f")
+    coverage = format_cells("coverage_95", days, ".1f")
+    interval_scores = format_cells("interval_score_95", days, ",.0f")
     rows.append(["95% interval covers, 2023 day / 2024 day", *coverage])
     rows.append(["Its interval score, 2023 day / 2024 day", *interval_scores])
-    rows.append(["That score with previsio's intervals", "", *recalibrated_scores])
     return _format_table(["", "`auto`", "mlforecast + LightGBM", "statsforecast MSTL"], rows)
 
 
