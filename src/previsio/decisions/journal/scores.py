@@ -58,7 +58,7 @@ class Outcomes:
         return convert_to_zone(pd.DatetimeIndex(times), self.times.tz)
 
     def flag_skipped_times(self, times: pd.Series) -> Flags:
-        """Flag the local times that the clock skipped in spring.
+        """Flag the local times that the clock skipped in spring, whose outcomes never arrive.
 
         A forecast has such times if it was issued before the table's zone was known.
         """

@@ -71,12 +71,13 @@ def fit_terms(
 ) -> Fit:
     """Regress `z`, times x series, on the basis' terms, with one regression per time of day.
 
-    The `residuals` of an earlier pass give the errors' autocorrelation and the outliers' weights.
-    `logs` says whether `z` is a logarithm. `spells` is 2 x series, as from `find_spells`.
-
     It is one pass of empirical-Bayes ridge regression with AR(1) errors. `panel` gives the times
-    and covariates. Return the coefficients, the new residuals and each series' mean absolute
-    innovation, all on the scale of `z`.
+    and covariates, and `logs` says whether `z` is a logarithm. The `residuals` of an earlier pass
+    give the errors' autocorrelation and the outliers' weights. `spells`, 2 x series, is the span of
+    each year in which a series differs: its first day of the year, and the day after its last.
+
+    Return the coefficients, the new residuals and each series' mean absolute innovation, all on the
+    scale of `z`.
     """
     days = _DayGrid(panel)
     groups = list(basis.groups(panel, logs, spells))

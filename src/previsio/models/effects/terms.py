@@ -188,8 +188,8 @@ class Basis:
         """Yield the groups of terms at the panel's times, always in the same order.
 
         They are the trend, the level's ramps, weekdays, the year, moving holidays and covariates.
-        `logs` says whether the target is a logarithm. `spells` is 2 x series, as from
-        `find_spells`.
+        `logs` says whether the target is a logarithm. `spells`, 2 x series, is the span of each
+        year in which a series differs: its first day of the year, and the day after its last.
         """
         times = panel.times.tz_localize(None)
         years_after_end = (times.to_numpy()[:, None] - np.datetime64(self.end)) / np.timedelta64(

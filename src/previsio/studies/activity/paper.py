@@ -193,9 +193,10 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
-    """Return how a sweep's trials are scored: by total MAE on the first fold's validation days.
+    """Return how a sweep's trials are scored: on the first fold's validation days.
 
-    In this cross-validation every day is also a test day of some fold.
+    The score is the MAE of the whole population's two-hour totals, in MET-minutes. Each output of a
+    trial's network sums an hour. In this cross-validation every day is also some fold's test day.
     """
     fold = data.cross_validation_folds(study.settings.cohort)[0]
     # A network stops early on its validation days, but a rule would learn from them.
