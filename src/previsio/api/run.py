@@ -176,7 +176,10 @@ def _read_for_check(data: Table, options: Options, settled: dict[str, str]) -> T
 
 
 def _drop_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that differ from their defaults. Only those override stored ones."""
+    """Return the `options` that differ from their defaults, and so count as given by the user.
+
+    Only those override the options that a saved model or a journal of forecasts remembers.
+    """
     defaults = Options().model_dump() | {"model": "auto", "pretrained": False, "level": None}
     return {
         name: value

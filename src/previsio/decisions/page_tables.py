@@ -16,9 +16,11 @@ def collect_page_tables(
 ) -> dict[str, pd.DataFrame]:
     """Return, by name, the tables from which a forecast's HTML page is drawn.
 
-    They are the overview of `result` (history, forecast, scores), any `answers` on limits and
-    scenarios, any budget, and the meters' excess use from `review`. `step_drivers` has `unique_id,
-    position`, and each driver's move of that step's forecast. What a run does not have is left out.
+    They are the overview of `result` (history, forecast, scores), any `answers` on limits,
+    scenarios and the budget, and from `review` the budget's progress and the meters' excess, or use
+    above what was expected. `step_drivers` has `unique_id`, `position` on the page's time axis, and
+    what each driver, such as a covariate, adds to that step's forecast. What a run does not have is
+    left out.
     """
     overview = result.build_overview()
     # The overview's forecast, the drivers and each scenario all have the result's rows.

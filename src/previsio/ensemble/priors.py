@@ -74,6 +74,7 @@ class Priors:
         how far it has more years.
         """
         frequency = panel.frequency
+        # Five sets of weights x members, for different leads and amounts of history.
         table = np.array([WEIGHTS.get(name, (0,) * 5) for name in names]).T + _LEAST_WEIGHT
         is_observed = ~np.isnan(panel.y)
         counts = is_observed.sum(axis=1).cumsum(dtype=float)[ends - 1]
@@ -86,6 +87,7 @@ class Priors:
             first_year *= _measure_year_closure(panel, ends)
         return cls(
             table / table.sum(axis=1, keepdims=True),
+            # An S-curve in the number of values seen, which is 0.5 at `midpoint`.
             counts**2 / (counts**2 + midpoint**2),
             first_year,
             # In weekly and coarser data the year is the season, which the near members follow.
@@ -94,7 +96,7 @@ class Priors:
         )
 
     def select_series(self, is_selected: Flags) -> "Priors":
-        """Return the priors of the flagged series only."""
+        """Return what the ensemble's prior weights depend on, for the flagged series only."""
         return replace(
             self,
             first_year=self.first_year[:, is_selected],
@@ -149,6 +151,7 @@ def _measure_year_closure(panel: Panel, ends: Integers) -> Floats:
     nearest of the last three, as a short peak may well be the season's.
     """
     year = panel.frequency.year
+    # In steps. Four weeks hold each weekday equally often.
     month = max(year // 13, 1)
     rows = ends[:, None] - 1 - np.append(np.arange(0, year - month + 1, month), year)
     means = windows.trailing_mean(panel.y, month)[np.maximum(rows, 0)]

@@ -55,10 +55,12 @@ class MemberRun:
         members. Where a member has no forecast, it is NaN with weight 0.
         """
         self._origins = origins
+        # Times x series: the closures, whose zeros do not make a series intermittent.
         closed = parts.additive.effects.calendar.closed(origins.panel)
         self._teams, is_sparse_by_origin = _form_teams(parts, origins, closed)
-        #: By name: the member that made each forecast, and its team.
+        #: By name: the member that made each forecast, and its team (regular or intermittent).
         self._makers: dict[str, tuple[Member, _Team]] = {}
+        #: By percentage: the quantiles of the member that has any, less its forecasts.
         self._offsets: dict[str, Floats] = {}
         forecasts = dict(self._run_members())
         by_member = np.stack(list(forecasts.values()))
@@ -74,8 +76,9 @@ class MemberRun:
     def average(self) -> MeanForecasts:
         """Return the prior-weighted mean of the members' forecasts, as origins x steps x series.
 
-        With it come, in the same shape and the data's unit: each member less the mean, how much of
-        the mean rests on covariates outside their past range, and any quantiles' offsets. Last, as
+        With it come, in the same shape and the data's unit: each member less the mean; the
+        `doubts`, or how far the mean would move if covariates were clipped to their fitted range,
+        which widens the intervals; and any member's own quantiles less its forecast. Last, as
         origins x series, come flags where only the naive member gave a forecast.
         """
         # Around the highest member, so that members which agree give exactly their value.
@@ -96,10 +99,11 @@ class MemberRun:
         return MeanForecasts(mean, departures, doubts, self._offsets, is_fallback)
 
     def explain(self, weights: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Split the only origin's forecast into the level and its drivers, steps x series each.
+        """Split the only origin's forecast into additive parts by name, steps x series each.
 
-        A driver is what it adds to each member, averaged by `weights`, which has steps x series by
-        member. If that is empty, the prior weights serve. The level is the remainder.
+        A driver, such as a covariate, gets what it adds to each member's forecast, in the data's
+        unit, averaged by `weights`. Those are steps x series by member's name, and if there are
+        none the prior weights serve. The first part, the level, is the forecast less all drivers.
         """
         values, prior_weights = self._values[0], self._weights[0]
         forecast = np.zeros(values.shape[:2])
@@ -158,7 +162,8 @@ def _form_teams(parts: FittedParts, origins: Origins, closed: Flags) -> tuple[li
     is_sparse_by_origin = np.stack(
         [is_sparse(while_open[:end], panel.frequency) for end in origins.ends]
     )
-    # Peers are fixed at the fit, so that no origin's forecast depends on a later one's kinds.
+    # Peers are the series whose common movement informs the others, so the regular team needs them
+    # all. They are fixed at the fit, so that no origin's forecast depends on a later one's kinds.
     is_peer = ~is_sparse(while_open[: max(origins.fitted_rows, 1)], panel.frequency)
     origins = replace(origins, is_peer=is_peer)
 
@@ -187,7 +192,8 @@ def _list_members(parts: FittedParts, origins: Origins) -> list[Member]:
         chosen.append(members.Trees(parts.trees))
     if parts.adjusted_trees:
         chosen.append(members.AdjustedTrees(parts.adjusted_trees))
-    # The other members would ignore a driver of growth, and so water down a scenario.
+    # `is_driven` says that a covariate, such as population, sets the series' size. The other
+    # members would ignore it, and so water down a scenario.
     if parts.is_driven:
         return chosen
     chosen.append(members.Regression(parts.additive))

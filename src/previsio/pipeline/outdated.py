@@ -86,6 +86,7 @@ def _compare_entries(
         for entry in old_entries
         if old_inputs[entry.table, entry.name] != new_inputs.get((entry.table, entry.name))
     ]
+    # The backtest's models are the `forecasters`, and those that it borrows from the thesis.
     if any(entry.table == BACKTEST and not entry.group.is_borrowed for entry in changed_entries):
         return None
     by_table: dict[str, list[str]] = {entry.table: [] for entry in old_entries}

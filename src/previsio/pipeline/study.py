@@ -88,7 +88,10 @@ class ThesisSettings(StudySettings):
         ]
 
     def _list_thesis_models(self) -> list[str]:
-        """Name the thesis's models that can be backtested, with any prefix such as `arima_`."""
+        """Name the thesis's models that can be backtested, as the backtest calls them.
+
+        A prefix such as `arima_` tells apart the families whose models have the same names.
+        """
         return [
             prefix + name
             for prefix, groups in self.list_thesis_groups().items()
@@ -150,7 +153,10 @@ class Study(Generic[S]):
         return self.source == "generated"
 
     def models(self, table: str, family: str | None = None) -> dict[str, Entry]:
-        """Return the entries that fill a table, by name: all of them, or one family's."""
+        """Return the models of params.yaml in one of the study's tests, by name.
+
+        `table` names the test, such as "backtest". `family` keeps only one kind of model.
+        """
         return {
             entry.name: entry
             for entry in self.entries
@@ -199,7 +205,7 @@ class Study(Generic[S]):
         model. The run's name gets the test in brackets if another test has a model of that name.
         """
         provenance = read_provenance(self.layout)
-        # A thesis's model keeps its plain name, though the backtest borrows it.
+        # The backtest's borrowed copy of a thesis's model does not cost the original its name.
         is_name_shared = any(
             entry.name == model and entry.table != table and not entry.group.is_borrowed
             for entry in self.entries

@@ -70,6 +70,10 @@ def public_api(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
+        """Call `function`, and reword its messages from command-line flags to Python's keywords.
+
+        They stay as they are when the caller is the command itself, which sets `_keeps_flags`.
+        """
         for name in keywords.keys() - parameters:
             choices = get_close_matches(name, parameters, 1) or parameters
             raise PrevisioError(f"There is no option '{name}'. Use: {', '.join(choices)}.")

@@ -33,6 +33,7 @@ def describe_pretrained_use(fitted: Fitted) -> list[str]:
         return []
     log = fitted.log
     if not network or log.offset_weights is None or np.isnan(log.offsets["50"][-1]).all():
+        # Driven series are those whose size a covariate sets, such as population.
         return ["The pretrained model is not used, as the series are sparse, short or driven."]
     # `offsets["50"][-1]` is how far the model's own median lies from its latest forecast.
     has_median = ~np.isnan(log.offsets["50"][-1])

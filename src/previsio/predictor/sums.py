@@ -73,6 +73,7 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
     is_counted = (
         ~expects_no_value[log.target_rows] & log.is_reporting[:, None] & ~np.isnan(log.forecasts)
     )
+    # From the data's end, count what the output shows, so that its series add up to their sums.
     is_latest = log.origin_rows == len(task.panel.times)
     is_counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
 
@@ -88,12 +89,13 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
 def forecast_sums(
     calibrator: Calibrator, origins: Integers, task: Task, levels: Sequence[float]
 ) -> tuple[Sums, Sums]:
-    """Return the sums over the task's groups, and the running totals over steps, with intervals.
+    """Return the sums over the task's groups of series, and the running totals over steps.
 
-    `origins` are indices into the calibrator's log, where -1 is the latest, and `levels` are
-    percentages. The first result is origins x steps x groups. The second has the series and then
-    the groups on its last axis, but its bounds include the series only if the task asks for running
-    totals. Bounds are quantiles of summed sample paths.
+    `calibrator` has a log of forecasts, and gives each one's distribution from the earlier errors.
+    `origins` are indices into that log, where -1 is the latest. Each result has forecasts, outcomes
+    and bounds, which are quantiles of summed sample paths at `levels` percent. The first is origins
+    x steps x groups. The second has the series and then the groups on its last axis, but its bounds
+    include the series only if the task asks for running totals.
     """
     log = calibrator.log.select_origins(origins)
     series_count = len(log.panel.ids)
@@ -172,9 +174,11 @@ def summarize_periods(
 
         `names` are a batch of series or of sums, and `columns` their place among all series and
         then all sums. `paths` is sample paths x steps x `names`. `points` (the point forecasts) and
-        `counted` are steps x `names`. Any `costs` are (paths, points) in money.
+        `counted` (which of them the output has) are steps x `names`. Any `costs` are (paths,
+        points) in money.
         """
         batch_limits = None if limits is None else limits[:, columns]
+        # None gives the sums the mean of the series' corrections to the paths' quantiles.
         series = columns if columns.start < len(ids) else None
         for tables, starts, whole in zip(
             tables_by_split, splits, corrections_by_split, strict=True
@@ -221,8 +225,9 @@ def _tabulate_periods(
     """Return the forecast's total and peak, with bounds, in a row for each series and period.
 
     `paths` is sample paths x steps x the series `names`. `forecasts`, `is_counted` and `limits` are
-    steps x series, and `starts` are the periods' first steps, counted from 0. `corrections`
-    calibrate the paths' quantiles by the past errors of totals and of peaks.
+    steps x series. Where `is_counted` is false the output has no forecast, and the values are zero.
+    `starts` are the periods' first steps, counted from 0. `corrections` calibrate the paths'
+    quantiles by the past errors of totals and of peaks.
 
     The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1, and
     bounds such as `total_lo_80` at `levels` percent. The peak is the median of the paths' peaks,

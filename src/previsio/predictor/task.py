@@ -176,6 +176,7 @@ class Task:
     @cached_property
     def baseline_logs(self) -> dict[str, ForecastLog]:
         """The backtest of each baseline by name, which every model is compared with."""
+        # `extended` is the panel followed by the future's rows, which have only covariates.
         schedule = self.schedule
         return {
             name: backtest(Baseline(settings), self.extended, schedule.origins, schedule.plan)
@@ -281,6 +282,7 @@ def count_affordable_origins(series_count: int, horizon: int) -> int:
     """
     within_memory = _MAX_FORECASTS // (series_count * horizon)
     within_time = _MAX_SERIES_ORIGINS // series_count
+    # Beyond this, further origins would mostly repeat each other's errors.
     worth_making = max(_ENOUGH_FORECASTS // (series_count * horizon), _ENOUGH_ORIGINS)
     return min(_MAX_ORIGINS, max(min(within_memory, within_time, worth_making), _MIN_ORIGINS))
 

@@ -137,6 +137,7 @@ def _is_units_line(line: str, line_above: str) -> bool:
     """Tell whether `line` gives the units of the column names in `line_above`."""
     units = line.lstrip("# ").split()
     are_comments = line.startswith("#") and line_above.startswith("#")
+    # Two comments with as many words, over three, are taken for names and units of any spelling.
     if are_comments and len(units) == len(line_above.lstrip("# ").split()) > 3:
         return True
     return sum(bool(_UNIT.fullmatch(unit)) for unit in units) > 0.6 * len(units)

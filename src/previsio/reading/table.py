@@ -261,7 +261,10 @@ def _inherit_spelling(earlier: Tidy, sheet: Sheet) -> Sheet:
 
 
 def _median_whole_size(values: pd.Series) -> float:
-    """Return the median absolute value of the latest non-zero values; 0 unless all are whole."""
+    """Return the median absolute value of the latest non-zero values; 0 unless all are whole.
+
+    It shows whether a cell such as 1.311, in a later table's same column, means 1311.
+    """
     if not is_numeric_dtype(values):
         return 0
     sizes = values.tail(_EXAMINED_VALUES).abs()

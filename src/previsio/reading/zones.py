@@ -37,9 +37,11 @@ class Clock:
 
     @property
     def shows_offsets(self) -> bool:
-        """Whether the user is given the times with their offsets.
+        """Whether the output's times carry their UTC offsets.
 
-        A table with none gets none, so its outputs look the same before and after a clock change.
+        They do not if the zone was only inferred from the table's daylight-saving changes. Such a
+        table has no offsets, and its outputs should look the same before and after its first
+        change.
         """
         return self.offsets_are_known and self.zone_from != "clock changes"
 
@@ -155,8 +157,8 @@ def find_zone_with_offsets(
     samples = pairs[~(pairs["local"] - pairs["utc"].dt.tz_localize(None)).duplicated()]
 
     def fits(zone: tzinfo, times: pd.DataFrame) -> bool:
-        # The end of an hour may carry the offset that held during it.
         """Tell whether the clock of `zone` shows each row's `local` time at its `utc` instant."""
+        # The end of an hour may carry the offset that held during it.
         now, before = (
             (times["utc"] - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift
             for shift in (0 * _MINUTE, _MINUTE)

@@ -75,6 +75,7 @@ def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concate
 
     @wraps(function)
     def run_in_blocks(y: Floats, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        """Apply `function` to a block of the series of `y` at a time, to limit the memory used."""
         blocks = split_into_blocks(*y.shape)
         if len(blocks) == 1:
             return function(y, *args, **kwargs)

@@ -64,10 +64,13 @@ class RecentLevel:
         actual, expected = usage.actual[offset:], usage.expected[offset:]
         mean_size = windows.mean(np.abs(actual[:-week]))
         mean_size = np.where(mean_size > 0, mean_size, np.nan)
+        # The scale is linear below the knee and logarithmic above it.
         knee = mean_size * np.where((actual < 0).any(axis=0), 1, _LINEAR_SHARE)
         scaled = np.arcsinh(actual / knee)
         is_occasion = np.zeros((count, 1), bool)
         if days.is_daily:
+            # The holidays and the fortnight around Christmas, but not the days beside other
+            # holidays.
             is_occasion = np.asarray(days.calendar.occasions[:4, offset:, None].any(axis=0))
             reference = np.where(usage.has_baseline, np.arcsinh(expected / knee), 0)
         else:
@@ -101,10 +104,11 @@ def _estimate_levels(
 ) -> tuple[Floats, Floats]:
     """Predict each week's `residuals`, as days x series in whole weeks, from the weeks before it.
 
-    `week` is 7, or 1 for coarser data. The plain estimate is each weekday's trailing median, of
-    whose difference from the week's mean each series keeps the share `pattern_weights`. The best
-    estimate adds half of the last week's median departure from that. Return the best and the plain
-    one, each shaped like `residuals`.
+    They are the use less any baseline's or last year's, on an arcsinh scale. `week` is 7, or 1 for
+    coarser data. The plain estimate is each weekday's trailing median, of whose difference from the
+    week's mean each series keeps the share `pattern_weights`. The best estimate adds half of the
+    last week's median departure from that, as use wanders. Return the best and the plain one, which
+    one odd week hardly moves. Each is shaped like `residuals`.
     """
     span = _LEVEL_WEEKS if week > 1 else _LEVEL_STEPS
     medians = windows.carried_forward(windows.trailing_median(residuals, span, week), week)
@@ -118,10 +122,10 @@ def _estimate_levels(
 
 
 def _choose_seasonal_reference(values: Floats, year: int) -> Floats:
-    """Return `values`, times x series, lagged by `year` steps for seasonal series, and else 0.
+    """Return what to subtract from `values`, times x series, to remove their yearly season.
 
-    A series is seasonal if subtracting last year's values lowers its median absolute change from
-    one step to the next.
+    That is the values `year` steps earlier for a seasonal series, and 0 for any other. A series is
+    seasonal if the subtraction lowers its median absolute change from one step to the next.
     """
     last_year = windows.lag_rows(values, year)
     seasonal_steps = np.diff(values - last_year, axis=0)

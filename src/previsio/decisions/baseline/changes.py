@@ -306,6 +306,7 @@ class ChangeSearch:
         if not recurs:
             return change
         if change.kind == "step":
+            # A step's size is of the days after its window, and a closure's of those inside it.
             share = -change.share / (1 + change.share) if change.share > -1 else np.nan
             change = replace(change, amount=-change.amount, share=share)
         return replace(change, kind="closure")
@@ -423,6 +424,7 @@ class _WindowScorer:
             # A long window at or near either end is one side of a step.
             margins = np.minimum(starts[:, None], self._count - stops)
             is_allowed &= (margins >= _FEWEST_MARGIN_DAYS) | (days + margins < _FEWEST_STEP_DAYS)
+        # A regressor that is all but zero in its window would gain only by rounding error.
         is_allowed &= squares > 1e-6 * self._sums[1, -1]
         gains = with_residuals**2 / np.where(is_allowed, unexplained, np.inf)
         start, stop = divmod(int(gains.argmax()), len(stops))

@@ -59,6 +59,7 @@ class _Structure:
         shape = self.shape_coefficients @ weather_terms
         closures = [change for change in self.changes if change.kind == "closure"]
         terms = [closure.build_term(calendar, shape)[None] for closure in closures]
+        # Bills have no types of day, and cannot show holidays or the days around them (occasions).
         if self.response.quiet_weekdays is not None:
             terms.append(calendar.occasions * shape)
         if terms:
@@ -217,6 +218,7 @@ def fit_baseline(
         _, _, steps_and_trends = _fit_regression(structure, use, conditions, sample)
         levelled = use - steps_and_trends
     revised = _fit_weather_response(levelled, conditions, sample)
+    # `revised` was chosen clear of the changes, and may have a season, so they are sought again.
     if structure.changes or structure.unconfirmed_steps or revised.response.off_season:
         structure = _add_changes(revised, use, conditions, whole)
         sample = _drop_episodes(whole, structure, conditions)
@@ -289,9 +291,11 @@ def _complete_baseline(
 ) -> Baseline:
     """Fit a meter's baseline on the `sample` days, once `structure` has settled its regressors.
 
-    `use` has a value for each day of `conditions`. After least squares, the residuals give a smooth
-    correction for each date of the year (the profile), a relative correction for the last year or
-    the time since the last step (the level), and their own standard deviation as a line in the use.
+    `use` has a value for each day of `conditions`, a calendar with its weather. After least
+    squares, the residuals give three things. The profile is a smooth correction for each date of
+    the year. The level is the share by which use lay above the corrected regression, in the last
+    year or since a later step change. The scale line is their own standard deviation, as a line in
+    the fitted use.
     """
     calendar = conditions.calendar
     coefficients, regular, steps_and_trends = _fit_regression(structure, use, conditions, sample)

@@ -262,7 +262,11 @@ def _tell_findings(findings: pd.DataFrame, total_count: int) -> list[str]:
 
 
 def _tell_events(events: list[Event]) -> list[str]:
-    """Return a line for each of the first events. Those after the works lead, as warnings."""
+    """Return lines to print on the first few non-routine `events`, such as a step or an outage.
+
+    An event is a change in a meter's use other than the energy-saving works. Those after the works
+    come first, as warnings, since they may distort the saving.
+    """
     events = sorted(events, key=lambda event: event.period != "after")
     lines = [
         f"{'WARNING: ' * (event.period == 'after')}{event.unique_id}: {event.message}"
@@ -326,7 +330,11 @@ def write_savings(savings: Savings, folder: Path) -> None:
 
 
 def read_savings(folder: Path) -> Savings:
-    """Read the result that `write_savings` left in `folder`. What format 1 lacks is empty."""
+    """Read the result that `write_savings` left in `folder`.
+
+    A folder of the older format 1 has no `level`, and only the tables `table` and `daily`. The
+    other tables are then empty.
+    """
     words = read_json(folder / _WORDS_FILE, _FORMAT, oldest=1)
     names = _TABLES if "level" in words else _TABLES[:2]
     stored: dict[str, Any] = {name: read_parquet(folder / f"{name}.parquet") for name in names}

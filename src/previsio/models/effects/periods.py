@@ -67,7 +67,8 @@ def estimate_pattern(values: Floats, period: int) -> Floats:
 def count_steps_after(end: str, panel: Panel) -> Integers:
     """Return the step number of each of the panel's times, with 0 for the step that follows `end`.
 
-    `end` is a local time in ISO format. It and earlier times get negative numbers.
+    `end` is the last time of a fit, as a local time in ISO format. It and earlier times get
+    negative numbers. Modulo its length, they index a periodic pattern that starts after `end`.
     """
     last = convert_to_zone(pd.DatetimeIndex([end]), panel.times.tz)[0]
     first = panel.times[0]

@@ -245,9 +245,11 @@ class Explorer:
     def _collect_series_fields(self, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
         """Return the page's data on the series, as `{field: {series' name: value}}`.
 
-        `shown` has the series, interval levels and times that fit on the page. `drivers` are means
-        per step, in the data's units. The changes, `lastError` and the numbers in `scores` are
-        percentages.
+        `shown` has the series, interval levels and times that fit on the page. `drivers` are the
+        forecast's additive parts, as means per step in the data's units. `change` and
+        `changeOnYear` compare the forecast's total with the period before and with last year.
+        `lastError` is the error of the last issued forecast, or else of the latest backtest. These
+        three and the numbers in `scores` are percentages.
         """
         tables = self.tables
         summary = tables.summary.set_index("unique_id")
@@ -436,7 +438,8 @@ class Explorer:
     def _find_filled_positions(self, shown: _Selection) -> dict[Any, list[int]]:
         """Return, for each sum of series, the past times at which one of its parts has a gap.
 
-        They are sorted indices among the past times that are `shown` on the page.
+        They are sorted indices among the past times that are `shown` on the page. The chart marks
+        the sum's values there as "partly filled in", since they include an estimate of that part.
         """
         findings = self.tables.findings
         gaps = findings[findings["issue"].astype(str).str.startswith("gap in ")]

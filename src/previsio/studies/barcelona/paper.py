@@ -25,7 +25,11 @@ _Trained = tuple[StoredRegressor[Any], Fit, pd.DataFrame]
 
 
 def build_regressor(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
-    """Build an entry's regressor. MC dropout wraps the stored network that it names."""
+    """Build the regressor that `entry`, a model's item in params.yaml, describes.
+
+    An LSTM is seeded by its name, so that those of one shape start from different weights. MC
+    dropout wraps the trained network that it names.
+    """
     if entry.family != "dropout":
         return seed_by_name(entry).build()
     trained = study.layout.model(entry.settings.network)

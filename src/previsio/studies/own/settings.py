@@ -48,7 +48,10 @@ class Own(StudySettings, Options):
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
-        """Refuse a `model` that is no forecaster, or a `journal` in a folder that DVC owns."""
+        """Refuse a `model` that is no forecaster, or a `journal` in a folder that DVC owns.
+
+        The journal keeps each forecast as it was issued, so no new run could make it again.
+        """
         names = [name for group in self.groups() for name in group.models]
         if self.model not in names:
             raise ValueError(f"model is {self.model}. Choose from: {', '.join(names)}.")
