@@ -50,6 +50,7 @@ def build_budget(result: Result, step_prices: Floats | None, factor: float) -> p
     step_count = _count_budget_steps(task)
     months = _name_months(task.future.times[:step_count])
     names, starts = np.unique(months, return_index=True)
+    # If the horizon is longer, a further period ends the year's last one. It is dropped below.
     after_the_year = np.arange(step_count, task.horizon)[:1]
     splits = [(names, starts), (np.array([WHOLE]), starts[:1])]
     summaries = summarize_periods(

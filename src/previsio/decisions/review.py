@@ -159,12 +159,14 @@ def _review_data(
     prices: Prices | None,
     has_journal: bool,
 ) -> RunReview:
-    """Look for faults in the latest readings, then for unusual use in the sound ones.
+    """Look for faults in the latest readings, then for unusual use in the other readings.
 
-    `watch` has those readings beside their usual values and forecasts, and `memory` the last run's
-    open alerts. `quantity` has the unit, and `prices` add costs. A `result` is checked for a model
-    that has aged. Without a journal, a table of over 200 meters gets no weather baselines. Return
-    the alerts, not yet ranked, and the meters' use above their baselines.
+    `watch` has the latest readings beside their usual values and forecasts, and `memory` the last
+    run's open alerts. `quantity` has the unit, and `prices` add costs. A `result` is checked for a
+    model whose errors have grown since its fit. Use is compared with a baseline of what the weather
+    explains. To save time, a run on over 200 meters fits those only if it `has_journal`, a folder
+    of its past forecasts. Return the alerts, not yet ranked, and the meters' use above their
+    baselines.
     """
     dead_meters, is_faulty = find_dead_meters(watch)
     unit_changes, is_faulty = find_unit_changes(watch, is_faulty)
@@ -227,7 +229,12 @@ def _measure_use_without_faults(
 
 
 def _describe_visit(visit: JournalVisit, task: Task) -> list[str]:
-    """Return a statement on how the journal's last forecast did, and then the journal's notes."""
+    """Return a sentence on how the last scored forecast did, and then the journal's notes.
+
+    The journal is a folder of the forecasts issued so far, and `visit` has their scores against the
+    task's data. If that data ends before the journal's (`visit.ahead`), nothing was scored, and
+    there is no such sentence.
+    """
     if not visit.scores.empty:
         score = visit.scores.iloc[-1]
         origin = format_time(score["origin"], task.panel.frequency)

@@ -85,6 +85,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         A driver is a cause such as a covariate or the time of year. The arrays, by name, are steps
         x series in the data's unit, and add up to the forecast.
         """
+        # Each member's weight, as steps x series. With none, the prior weights serve.
         weights = self._stack_weights or {}
         by_block = parallel_map(
             lambda job: self._explain_block(*job),
@@ -167,6 +168,12 @@ class Auto(Forecaster[AutoSettings], Stored):
         def fit_trees(
             removal: Removal, seed: int, earlier_trees: GlobalModel | None
         ) -> GlobalModel | None:
+            """Fit boosted trees to the non-intermittent series, or return None if there are none.
+
+            `removal` says which of the regression's effects are first taken out of the values. If
+            only occasions such as holidays are, the trees must learn the time of year themselves.
+            `earlier_trees` is a previous fit to build on.
+            """
             if not regular:
                 return None
             training = regular.remove(removal)
@@ -181,6 +188,7 @@ class Auto(Forecaster[AutoSettings], Stored):
             self.seed + 1,
             earlier.adjusted_trees if earlier else None,
         )
+        # The network would ignore a covariate that drives growth, such as a population.
         is_driven = bool(adjusted_trees) and has_growth_drivers(sample.select_series(~sparse))
         pretrained = None if is_driven else self._build_pretrained(history)
         if pretrained:
@@ -207,10 +215,11 @@ class Auto(Forecaster[AutoSettings], Stored):
         )
 
     def _predict_block(self, ends: Integers, cases: Iterable[Case]) -> MeanForecasts:
-        """Return the prior-weighted mean of the members' forecasts, as origins x steps x series.
+        """Return the ensemble's forecasts for one group of series, as origins x steps x series.
 
-        `cases` holds one (history, future) pair. `ends` has each origin's number of rows of that
-        history. The result also has each member's difference from the mean.
+        They are the mean of the member models, by the weights that hold before any backtest.
+        `cases` holds one (history, future) pair, and `ends` has each origin's number of rows of
+        that history. The result also has each member's difference from the mean.
         """
         (case,) = cases
         origins = Origins.from_case(case, self.parts.fitted_until, ends)
@@ -233,8 +242,10 @@ def _join_by_origin(by_block: list[MeanForecasts], history: Panel) -> list[Forec
     """Join forecasts that were made for groups of series, into a `Forecast` for each origin.
 
     `by_block` has an ensemble's results, origins x steps x series, for each group in
-    `history.blocks`. A `Forecast` is steps x all series. It also has each member's difference from
-    it, any extra uncertainty and quantile offsets, and the series that got only a naive forecast.
+    `history.blocks`. A `Forecast` is steps x all series. It names the series that got only a naive
+    forecast. It also has, in the data's unit, each member's forecast less the mean (`members`), any
+    extra standard deviation (`doubt`), and how far a member's own quantiles lie from its forecast
+    (`offsets`).
     """
     blocks = history.blocks
     values = join_blocks([part.values for part in by_block], blocks)
@@ -270,10 +281,11 @@ def _fit_counts(additive: Additive, history: Panel, horizon: int, seed: int) -> 
 
 
 def _sample_training_series(history: Panel) -> Panel:
-    """Select the series to train on: all, or a random block each of sparse and dense ones.
+    """Select the series to train on: all, or a random sample of a panel that is too large.
 
-    A block is one of the groups of series in `history.blocks`. With a single block, all series are
-    used. Otherwise each of the two samples has at most as many series as the first block.
+    Such a panel is split into several `blocks`, groups of series that are small enough to work on
+    at once. The intermittent series and the others are then sampled apart, each up to the size of
+    the first block.
     """
     blocks = history.blocks
     if len(blocks) == 1:

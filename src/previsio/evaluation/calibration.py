@@ -163,6 +163,8 @@ class Calibrator:
         """
         scores = GRID_SCORES[:, None, None]
         distances = quantiles - forecasts
+        # The weather's spread adds in quadrature to the least share of the error that other causes
+        # keep.
         needed = np.hypot(scores * moves.std(axis=0), LEAST_OTHER_SHARE * distances)
         wider = np.where(
             needed > np.abs(distances), forecasts + np.sign(scores) * needed, quantiles
@@ -317,9 +319,10 @@ class _BlockCalibration:
     ) -> Floats:
         """Return what to add to the `calibrated` quantiles to average them with the model's own.
 
-        Both are `percents` x origins x steps x series, in the data's unit. The model's own are
-        `forecasts` (origins x steps x series, for the slice `origins` of the log) plus
-        `self.offsets`. They count by that model's weight in the ensemble, or fully if it is alone.
+        Both are `percents` x origins x steps x series, in the data's unit. `forecasts` is origins x
+        steps x series, for the slice `origins` of the log. `self.offsets` has, by percentage, how
+        far the model's own quantiles lie from those. They count by that model's weight in the
+        ensemble, or fully if it is alone.
         """
         offsets = np.stack([offset[origins] for offset in self.offsets.values()])
         model_quantiles = forecasts + interpolate_quantiles(
@@ -335,7 +338,11 @@ class _BlockCalibration:
         )
 
     def flag_whole_counts(self, forecasts: Floats, origins: slice) -> Flags:
-        """Flag the forecasts, origins x steps x series, whose distribution is of whole counts."""
+        """Flag the forecasts whose distribution is of whole numbers, so that paths are rounded.
+
+        Those are the forecasts near zero of intermittent series whose recent values are all whole.
+        `forecasts` and the result are origins x steps x series, for the slice `origins` of the log.
+        """
         return (
             self.dispersion.flag_count_forecasts(forecasts, origins)
             & self.dispersion.is_whole[origins, None]
@@ -363,6 +370,7 @@ def _limit_by_last_year(spread: ErrorSpread, log: ForecastLog) -> ErrorSpread:
     """
     if log.yearly_shares is None or not (log.yearly_shares > 0).any():
         return spread
+    # The cap on the 80% interval's half-width, in the data's unit.
     limits = limit_yearly_widths(log)
     # The first steps lean less on last year, but are no harder to forecast than the later ones.
     yearly_share = log.yearly_shares.max(axis=1, keepdims=True)
@@ -387,6 +395,7 @@ def _estimate_wrong_zero_rates(log: ForecastLog) -> Floats:
     outcomes = log.panel.y[np.minimum(targets, len(log.panel.y) - 1), column]
     # A time counts once, however many origins forecast it.
     _, once = np.unique(targets * series + column, return_index=True)
+    # Each outcome enters at the first origin that knew it. A spare last row takes those to come.
     cells = np.searchsorted(log.last_reported_rows, targets[once]), column[once]
     np.add.at(wrong, cells, np.abs(outcomes[once]) > 0)
     np.add.at(tried, cells, ~np.isnan(outcomes[once]))

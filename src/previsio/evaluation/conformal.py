@@ -128,6 +128,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
     shapes = np.empty((origin_count, len(QUANTILE_GRID)))
     scores = np.full(shape, np.nan)
     few_scores = np.empty((origin_count, horizon), bool)
+    # The least bias of the median that is believed. Forecasts that aim at it need a larger one.
     passing_shift = _PASSING_SHIFT + (log.skews is not None) * _LUCKY_SHIFT / np.sqrt(series)
     outcomes = _OutcomeQueue(log.origin_rows, horizon)
 
@@ -141,6 +142,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
             )
             scores[issued, steps] = new_scores
             pool.add(steps, new_scores)
+            # The bounds that these forecasts were given, as levels x steps x series.
             low, high = shapes[issued].T[_BOUNDS, :, None] * units[:, :, issued, steps]
             missed = (error < np.minimum(low, 0)) | (error > np.maximum(high, 0))
             corrections.learn(missed, ~np.isnan(new_scores))
@@ -163,10 +165,12 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
             * scales.combine_parts(scale_parts[:, now])
             * corrections.compute_factors()
         )
+        # Each bound over its symmetric one, as (lower, upper) x levels x 1.
         skew_factors = np.maximum(shapes[now, _BOUNDS] / symmetric[_BOUNDS], 1e-9)[..., None]
         longest = widths[-1] * skew_factors[:, -1].max()
         limits = np.full((2, series), np.inf)
         suspect_widths = _SUSPECT_WIDTH * sizes.settled_share[now] * scales.guess
+        # Only intervals far wider than a naive forecast's errors are checked against the history.
         is_suspect = (longest > suspect_widths).any(axis=0)
         if is_suspect.any():
             past_errors = np.abs(errors[:now, :, is_suspect][log.target_rows[:now] < end])
@@ -184,10 +188,11 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
 
 def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Floats:
-    """Guess the flagged `series`' relative errors from a naive forecast's, before row `end`.
+    """Return a first guess of the model's relative errors: a naive forecast's, before row `end`.
 
-    The result is steps x those series: the mean absolute error, over the series' mean absolute
-    value in `sizes.usual`. It is 0 where that is unknown.
+    The intervals start from it, until the model has errors of its own. The result is steps x the
+    flagged `series`: the mean absolute error, over the series' mean absolute value in
+    `sizes.usual`. It is 0 where that is unknown.
     """
     leads = range(log.delay, log.delay + log.horizon)
     naive = estimate_naive_errors(
@@ -217,10 +222,11 @@ def _find_width_limits(
 
 
 def _is_young(log: ForecastLog) -> Flags:
-    """Flag, as origins x series, the newcomers whose season is not yet known.
+    """Flag, as origins x series, the newcomers whose seasonal pattern is not yet known.
 
-    A newcomer began at most two seasons ago (or `_YOUNG_CYCLES` cycles, if less), and at least that
-    long after the panel did. Its errors will not last, so they are not learnt from.
+    A newcomer began at most two seasons ago, and at least that long after the panel did. That span
+    is capped at `_YOUNG_CYCLES` days, or steps if those are longer. Its errors will not last, so
+    the intervals do not learn from them.
     """
     y = log.panel.y
     frequency = log.panel.frequency
@@ -233,7 +239,10 @@ class _OutcomeQueue:
     """A queue that hands out each (origin, step) once, when its outcome has been reported."""
 
     def __init__(self, origins: Integers, horizon: int) -> None:
-        """Queue `horizon` steps for each of `origins`, which are ascending rows of the panel."""
+        """Queue the forecasts of `horizon` steps from each origin, to wait for their outcomes.
+
+        `origins` are ascending row numbers of the panel: each forecast's first time.
+        """
         self._origins = origins
         self._steps = np.arange(horizon)
         #: For each step, the number of the first origin whose outcome is still to come.
@@ -265,6 +274,7 @@ def _make_widths_monotone(widths: Floats, too_few: Flags) -> Floats:
     # Where errors are too few to say, a step is taken to be no easier than those before.
     widths = np.where(too_few[..., None], np.fmax.accumulate(widths, axis=1), widths)
     # The levels' corrections move apart by chance, and must not close the gap between them.
+    # So the wider is at least 1.17 times the other: the fourth root of a Laplace's ratio.
     least_proportions = (-np.log(_MISS_RATES))[:, None, None] ** 0.25
     return np.asarray(np.maximum.accumulate(widths / least_proportions, axis=0) * least_proportions)
 
@@ -312,7 +322,8 @@ class Scales:
         """Return the expected absolute error as two terms: 2 x steps x series.
 
         It is a weighted mean of a first guess (term 0) and of the errors seen (term 1), times a
-        factor that follows the latest errors. `combine_parts` adds the two.
+        factor that follows the latest errors. They are kept apart so that `combine_parts` can later
+        correct the guess, by how far all guesses have proved off by then.
         """
         return np.asarray(
             self._compute_usual_parts() * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest)
@@ -352,6 +363,8 @@ class Scales:
         self._sum[steps] = decay * self._sum[steps] + np.nan_to_num(capped)
         self._count[steps] = decay * self._count[steps] + seen
         self._guess_weight[steps] *= decay
+        # The factor by which each series' guesses are off, beyond that of all series, shrunk toward
+        # 1.
         expected = self.guess * (self._ratio_sum / self._ratio_count)
         ratios = np.divide(self._sum, expected, out=np.zeros(expected.shape), where=expected > 0)
         self._guess_factor = (ratios.mean(axis=0) + _SERIES_GUESS_WEIGHT) / (
@@ -392,6 +405,7 @@ class ScorePool:
         """
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
         self._scores = np.full((steps, self._depth, series), np.nan, np.float32)
+        # By step: how many origins were stored, and how many came, counting those with only NaN.
         self._added, self._tried = np.zeros((2, steps), int)
         self._series = series
 
@@ -473,11 +487,11 @@ def estimate_signed_quantiles(
 ) -> tuple[Floats, Floats]:
     """Return the quantiles of signed `scores` at `QUANTILE_GRID`: with their skew, and symmetric.
 
-    `scores` is a flat array of errors over their scales. The symmetric quantiles come from the
-    absolute scores, and the skewed ones are shrunk toward them while scores are few. A shift of
-    the median is removed, unless it is well over `passing_shift`. The far tails are kept
-    between a normal distribution's and a heavy-tailed one's. If most scores are zero, both results
-    are the standard normal's.
+    `scores` is a flat array of errors over their scales, and `passing_shift` and the results are in
+    that unit. The symmetric quantiles come from the absolute scores, and the skewed ones are shrunk
+    toward them while scores are few. A small bias seldom lasts, so the median is moved back to zero
+    unless it is well beyond `passing_shift`. The far tails are kept between a normal distribution's
+    and a heavy-tailed one's. If most scores are zero, both results are the standard normal's.
     """
     by_level, _ = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)
     half_widths = by_level[:, 0]
@@ -491,6 +505,7 @@ def estimate_signed_quantiles(
         quantiles += trust * (_estimate_skewed_quantiles(np.sort(scores)) - symmetric)
     if shift := quantiles[QUANTILE_GRID == 50].item():
         passing_share = (passing_shift / max(abs(shift), passing_shift)) ** 4
+        # The move is largest at the median, and fades to nothing at the 80% interval's bounds.
         quantiles -= passing_share * shift * np.maximum(1 - _LEVELS / 80, 0)
     # The quantiles beyond the 95% interval, as multiples of its bound: normal, and heavy-tailed.
     normal_tail = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]

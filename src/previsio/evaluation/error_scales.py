@@ -130,6 +130,7 @@ def _compute_width_factors(log: ForecastLog, sizes: Floats) -> Floats:
     low, high = name_bound_columns(max(find_interval_levels(log.own_bounds)))
     widths = windows.divide_or_nan(np.abs(log.own_bounds[high] - log.own_bounds[low]), sizes)
     mean_so_far = windows.trailing_mean(windows.mean(widths.swapaxes(0, 1)), len(widths))
+    # The floor keeps a scale above zero where the model is sure of its forecast.
     return _LEAST_SIZE_SHARE + (1 - _LEAST_SIZE_SHARE) * np.nan_to_num(
         windows.divide_or_nan(widths, mean_so_far[:, None]), nan=1
     )

@@ -314,6 +314,7 @@ class ForecastLog:
             fallbacks[number][name] = method
 
         def read_arrays(prefix: str) -> dict[str, Floats]:
+            """Return the columns with this prefix as origins x steps x series, keyed without it."""
             return {
                 name.removeprefix(prefix): read_array(name)
                 for name in rows.columns
@@ -333,7 +334,12 @@ class ForecastLog:
 
     @property
     def _learning_columns(self) -> dict[str, Floats]:
-        """The departures, doubts and offsets, by the names of their columns in a stored log."""
+        """The arrays that reweighing and calibrating need, by their columns' names in a stored log.
+
+        They are each ensemble member's difference from the forecast (`departures`), the extra
+        standard deviation that the model expects (`doubts`), and its own quantiles' differences
+        from the forecast (`offsets`). All are origins x steps x series, in the data's unit.
+        """
         doubts = {} if self.doubts is None else {_DOUBT_COLUMN: self.doubts}
         offsets = {_OFFSET_PREFIX + name: values for name, values in self.offsets.items()}
         departures = {_DEPARTURE_PREFIX + name: values for name, values in self.departures.items()}

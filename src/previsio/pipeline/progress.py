@@ -167,7 +167,10 @@ def _is_named_by(target: str, name: str, file: Path) -> bool:
 
 
 def _record_start(dvc_run: DvcRun, name: str) -> list[str]:
-    """Add `name` to the stored list of stages that this DVC process has started, and return it."""
+    """Add the stage `name` to the stored list of those that `dvc_run` has started, and return it.
+
+    Each stage is a process of its own, so the list is kept in a file.
+    """
     path = _STARTED_STAGES / f"{dvc_run.pid}.json"
     started = []
     with suppress(OSError, ValueError):

@@ -131,7 +131,10 @@ def _find_holidays_place(covariates: list[str]) -> str | None:
 
 
 def select_table_inputs(inputs: Inputs) -> Inputs:
-    """Return an old model's covariates without the holidays and weather, which a fit adds anew."""
+    """Return the covariates of a model of release 0.1 or 0.2 that came from the user's table.
+
+    The holidays and the weather are left out, as a new fit adds them itself.
+    """
     place = _find_holidays_place(inputs.known)
     added_prefixes = (WEATHER_PREFIX, f"{place} ") if place else (WEATHER_PREFIX,)
     known = [name for name in inputs.known if not name.startswith(added_prefixes)]
@@ -162,7 +165,11 @@ class OldMlflowModel:
         return cls(OldAuto.load(folder))
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        """Fit today's `auto` on `history` with the old settings, and forecast `future`."""
+        """Fit today's `auto` on `history`, and forecast `future`.
+
+        Only the settings and the seed come from the model that release 0.1 or 0.2 saved, as its
+        fitted state can no longer be run.
+        """
         model = type(self._model)(self._model.settings, self._model.seed)
         steps = len(future.times)
         model.fit(prepare_training_history(model, model.select_visible_covariates(history)), steps)

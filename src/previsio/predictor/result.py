@@ -126,6 +126,7 @@ class Result(DisplayedResult):
     def verdict(self) -> list[str]:
         """Sentences on how the backtest went, and on what to beware of."""
         fitted = self.fitted
+        # Intervals that are only the model's own need no past errors, so none are too few.
         rows = self.rows if fitted.log.is_calibrated else self.rows.assign(few_scores=False)
         lines = [
             *self._review.verdict,
@@ -218,10 +219,12 @@ class Result(DisplayedResult):
         return assemble_overview(self.fitted, self._review, self.rows, self.drivers)
 
     def build_period_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return each series' total and peak over the whole horizon, and over each day.
+        """Return each series' forecast total and peak over the whole horizon, and over each day.
 
-        They are the `summary` and the `days` of an `Overview`, with positions counted from the
-        data's first row.
+        The HTML report shows them. Both tables have `unique_id, position, steps, total, peak,
+        peak_position` and bounds such as `total_lo_95`. A position is the time of a period's start
+        or peak, in steps from the data's first row. The second table is empty unless the steps are
+        finer than a day.
         """
         history = self._review.build_history()
         return summarize_horizon_and_days(self.fitted, self.levels, history, self.fitted.end)

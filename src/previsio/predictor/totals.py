@@ -115,10 +115,12 @@ def _choose_fullest_varying(candidates: list[pd.Series]) -> pd.Series | None:
 
 
 def _read_fuels(column: str, cells: pd.Series) -> pd.Series:
-    """Return each series' fuel from its cell, or an empty Series if the column names no fuels.
+    """Return each series' fuel, such as "gas", or an empty Series if the column names no fuels.
 
-    `column` is the column's normalised name, and `cells` is indexed by series. A cell with no fuel
-    gives NaN.
+    Series of different fuels must not be summed. `column` is the column's normalised name, and
+    `cells` has its text, indexed by series. A cell with no fuel gives NaN. Unless the column's name
+    marks it as one of fuels, all cells must name one, or half of them with electricity among them,
+    as the meters of buildings do.
     """
     fuels = _parse_cells(cells, _find_fuel)
     has_electricity = (fuels == _ELECTRICITY).any()
@@ -432,7 +434,9 @@ def _is_stuck_at_zero(panel: Panel) -> Flags:
 def _was_off_a_year_ago(while_alive: Floats, panel: Panel) -> Flags:
     """Flag the series that were zero for half of the same fortnight last year, and came back.
 
-    `while_alive` is times x series, with NaN before a series' first use and after its last.
+    Their zeros now are likely a seasonal closure, and not a dead meter. The fortnight is centred a
+    year before the panel's end. `while_alive` is times x series, with NaN before a series' first
+    use and after its last.
     """
     a_year_ago = len(while_alive) - panel.frequency.year
     week = max(round(panel.frequency.year / 52), 1)

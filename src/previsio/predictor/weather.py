@@ -198,7 +198,7 @@ def locate_places(place: str, history: Tidy) -> Places:
 
 
 def _build_client() -> Client[WeatherServices]:
-    """Build a client of Open-Meteo that keeps its replies in the user's cache."""
+    """Build a client of Open-Meteo that caches its replies, and gives up at once when offline."""
     services = WeatherServices(
         open_meteo_archive=_choose_url("archive", open_meteo.ARCHIVE_URL),
         open_meteo_forecast=_choose_url("forecast", open_meteo.FORECAST_URL),
@@ -394,6 +394,7 @@ def _fetch_past_years(
     hours = bounds.hours
     hours_ahead = hours[hours >= bounds.starts[end].floor("h")]
     # The nearest year must be wholly in the archive, which lags by some days.
+    # So 0.05 of a year, or 18 days, is kept to spare.
     nearest = max(ceil((hours[-1] - pd.Timestamp.now("UTC")).days / 365 + 0.05), 1)
     years_ago = range(nearest, nearest + _SCENARIO_YEARS)
     first_hour = hours_ahead[0] - pd.DateOffset(years=years_ago[-1])

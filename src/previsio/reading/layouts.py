@@ -146,9 +146,11 @@ def parse_day_part_headers(headers: list[str]) -> dict[str, str]:
         if (match := re.fullmatch(_SHORTER, normalize_name(name)))
     }
     clocks = _parse_clock_headers(headers)
+    # Bare numbers may be names of series, so they count only beside at most one other column.
     are_marked_as_hours = (
         all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
     )
+    # The counts 25, 50 and 100 allow for the day on which the clocks go back.
     if len(hours) in (24, 25) and are_marked_as_hours and len(clocks) <= len(hours):
         return hours
     return half_or_quarter_hours if len(half_or_quarter_hours) in (48, 50, 96, 100) else clocks

@@ -86,7 +86,8 @@ class Trajectories:
     ) -> Floats:
         """Draw `count` paths x `steps` x series of standard normals, with assumed correlations.
 
-        `columns` are the series' numbers. Any two values are correlated by one half. If
+        These stand in where past errors are too few to show the true ones. `columns` are the
+        series' numbers. By default, any two values of a path are correlated by one half. If
         `lasting_shares` is known, that share of each series' variance is one error that lasts all
         the horizon, and the rest is drawn anew in each twelfth of it.
         """

@@ -161,6 +161,7 @@ class Site:
             query=query,
             parse=parse_hourly,
             version=format_current_hour(),
+            # Open-Meteo's quota counts a month of days as about two calls.
             cost=2,
             needs=self._service_names,
         )
@@ -216,8 +217,9 @@ def _fetch_hours_between(
     variable_count = str(query["hourly"]).count(",") + 1
 
     def fetch_span(start: date, end: date) -> pd.DataFrame:
-        """Return the hours of the days `start` to `end`, from the cache or by one request."""
+        """Return the hourly weather of the days `start` to `end`, cached or by one request."""
         day_count = (end - start).days + 1
+        # Days at least a week old are taken as final.
         is_settled = end <= last_settled
 
         def choose_version(table: pd.DataFrame) -> str:

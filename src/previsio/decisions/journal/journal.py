@@ -157,7 +157,12 @@ def _require_same_data(
 def _require_same_clock(
     folder: JournalFolder, outcomes: Outcomes, known_values: pd.DataFrame
 ) -> None:
-    """Refuse a table in UTC for a journal with no offsets, or the reverse."""
+    """Refuse a table in UTC for a journal whose times have no offsets, or the reverse.
+
+    Times with no offsets may be local, and forecasts would then be scored against the wrong hours.
+    `outcomes` has the table's data, and `known_values` the journal's copy of the latest, as
+    `unique_id, ds, y`. They pass if their clocks evidently agree.
+    """
     if bool(known_values["ds"].dt.tz) == bool(outcomes.times.tz):
         return
     rows = replace(outcomes.panel, times=outcomes.times).to_frame()

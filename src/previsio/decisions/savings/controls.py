@@ -34,10 +34,12 @@ class Control:
 
 
 def measure_ratios(use: Floats, predictions: Floats) -> Floats:
-    """Divide an untreated meter's daily `use` by each row of `predictions`, giving rows x days.
+    """Return an untreated meter's daily `use` over each of its baseline's `predictions`.
 
-    The first row is the expected use, which also fills the others' gaps. A ratio of small numbers
-    is wild, so where a prediction is under a fifth of the mean day, both sides get what it lacks.
+    These ratios show how use moves without any works. They and `predictions` are 3 x days: the
+    expected use, which also fills the others' gaps, the regression alone, and the cross-validated
+    baseline. A ratio of small numbers is wild, so where a prediction is under a fifth of the mean
+    day, the shortfall is added to both it and the use.
     """
     predictions = np.where(np.isnan(predictions), predictions[0], predictions)
     padding = np.maximum(np.nanmean(np.abs(predictions[0])) / 5 - predictions, 0)
@@ -128,6 +130,7 @@ def _regress_blocks(
     if len(y) < _FEWEST_BLOCKS or not x.any():
         return 0.0
     slope = float(x @ y / (x @ x))
+    # The slope and the two centrings take three degrees of freedom.
     error = np.sqrt(((y - slope * x) ** 2).sum() / (len(y) - 3) / (x @ x))
     return slope * _compute_garrote_factor(slope, error)
 

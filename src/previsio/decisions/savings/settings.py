@@ -41,7 +41,11 @@ class SavingsSettings(Settings):
     @field_validator("since", "until", "baseline_until", mode="before")
     @classmethod
     def _parse_date(cls, given: Any, field: ValidationInfo) -> str | None:
-        """Return a date as "YYYY-MM-DD". Text that starts with a letter may name a column."""
+        """Return a date as "YYYY-MM-DD", dropping any time of day.
+
+        `since` and `baseline_until` may instead name a column with each series' own date. For
+        those, text that starts with a letter is returned as it is.
+        """
         if given is None:
             return None
         if field.field_name != "until" and isinstance(given, str) and given[:1].isalpha():
@@ -75,7 +79,11 @@ class SavingsSettings(Settings):
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        """Refuse dates unless `baseline_until` < `since` <= `until`."""
+        """Refuse dates unless `baseline_until` < `since` <= `until`.
+
+        They are the baseline's last day, and the first and last day over which savings are
+        measured. One that names a column of dates is not checked.
+        """
         if not is_date(self.since):
             return self
         if self.until and self.until < self.since:

@@ -155,9 +155,11 @@ class Forecaster(Model[S], ABC):
         return {}
 
     def with_member_weights(self, weights: Mapping[str, Floats]) -> Self:
-        """Return the model to explain, if its members have been reweighed. By default, itself.
+        """Return a model whose `explain` weighs its ensemble's members by `weights`.
 
-        `weights` has steps x series for each name in a forecast's `members`.
+        A predictor reweighs the members by their backtest errors, and the explanation must match
+        that forecast. `weights` has steps x series for each name in a forecast's `members`. By
+        default, the model itself is returned.
         """
         return self
 
@@ -187,9 +189,10 @@ class Forecaster(Model[S], ABC):
 
     @property
     def needs_true_times(self) -> bool:
-        """Whether it gets the days of a clock change as they were, with 23 or 25 hours.
+        """Whether the model gets the days of a clock change as they were, with 23 or 25 hours.
 
-        Other models get each series on the clock that it follows, where all days are alike.
+        By default it does not: each series is moved to a grid on which all days have the same
+        number of steps, so that a seasonal lag always meets the same time of day.
         """
         return False
 

@@ -124,6 +124,7 @@ class _Rates:
         self.size = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
         sales = y / self.size
         self._first_row = len(y) - 1 if at_end else 0
+        # The spans are in days for data finer than a day, and else in steps.
         self.means = [self._compute_trailing_rate(sales, span * cycle) for span in _RATE_SPANS]
         time = np.arange(len(y), dtype=np.float32)[:, None]
         last_sale_time = np.maximum.accumulate(np.where(y > 0, time, -1), axis=0)
@@ -174,6 +175,8 @@ def _estimate_seasonal_factors(sales: Floats, season: int) -> Floats:
     within = windows.divide_or_nan(
         np.nansum((by_slot - means) ** 2, axis=(0, 1)), counts.sum(axis=0) - season
     )
+    # With no seasonality, between / within is about chi-squared with `season` degrees of freedom.
+    # Chance is allowed its mean plus two standard deviations.
     by_chance = within * (season + 2 * np.sqrt(2 * season))
     trust = np.nan_to_num(1 - windows.divide_or_nan(by_chance, between)).clip(0, 1)
     return np.asarray(1 + trust * np.nan_to_num(windows.divide_or_nan(means, overall_mean) - 1))
@@ -182,8 +185,10 @@ def _estimate_seasonal_factors(sales: Floats, season: int) -> Floats:
 def _draw_training_rows(history: Panel, horizon: int, seed: int) -> Rows:
     """Draw training examples at random, each a series, an origin and a step under `horizon`.
 
-    Each observed value of `history` is the target of up to three. An example is dropped unless its
-    origin is more than three steps after its series' first positive value.
+    An origin is the row of the first time forecast, and steps count from 0. Each observed value of
+    `history` is the target of up to three examples. One is dropped unless its origin is more than
+    three steps after its series' first positive value, as there is hardly a rate of sale to go by
+    until then.
     """
     random = np.random.default_rng(seed)
     target, series = np.nonzero(~np.isnan(history.y))

@@ -21,19 +21,20 @@ SIGNATURE_FILE = CHECKSUMS / "sources.txt"
 
 
 def find_pins(home: Path) -> Path | None:
-    """Return the path of requirements.txt, or None in a workspace, which runs what is installed.
+    """Return the path of requirements.txt, which pins the packages' versions, or None if unused.
 
-    `home` is the folder that holds stages/ and conf/. In a workspace, that is not the current one.
+    `home` is the folder that holds stages/ and conf/. If the current folder is another, it is a
+    user's workspace, which runs whatever versions are installed.
     """
     return home / REQUIREMENTS if home == Path.cwd().resolve() else None
 
 
 def sign_sources(home: Path, params: Mapping[str, Any]) -> str:
-    """Return one SHA-256, in hex, of the library, the stage scripts, conf/ and the parameters.
+    """Return one SHA-256, in hex, that tells quickly whether DVC's code checksums may be stale.
 
-    `home` is the folder that holds stages/ and conf/, and `params` is the content of params.yaml.
-    The hash also covers the pins, the stages' commands and the user's model classes. It changes
-    with a comment too, but is a quick way to tell whether the stages' own checksums may be stale.
+    It covers the library, the stage scripts and their commands, conf/, params.yaml,
+    requirements.txt and the user's model classes, and changes even with a comment. `home` is the
+    folder that holds stages/ and conf/, and `params` is the content of params.yaml.
     """
     paths = [LIBRARY, home / "stages", home / "conf", Path("params.yaml"), find_pins(home)]
     file_checksums = [hash_tree(path) for path in paths if path]

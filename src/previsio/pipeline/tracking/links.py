@@ -70,7 +70,8 @@ def create_links(connection: Connection, address: str, study: str, score: str) -
 def _complete_aliases(connection: Connection, runs: Sequence[Run]) -> set[str]:
     """Log each run's `published_<score>` also as `<score>.published`, where it lacks that.
 
-    Return the names of all the runs' metrics.
+    MLflow orders its columns by name, so a publication's score then stands beside ours. Return the
+    names of all the runs' metrics.
     """
     names: set[str] = set()
     for run in runs:

@@ -240,7 +240,10 @@ def search_all_runs(client: MlflowClient, experiments: list[str], query: str = "
 
 
 def alias_published_scores(metrics: Mapping[str, float]) -> dict[str, float]:
-    """Return the metrics, with each `published_<score>` repeated as `<score>.published`."""
+    """Return the metrics, with each `published_<score>` repeated as `<score>.published`.
+
+    MLflow orders its columns by name, so a publication's score then stands beside ours.
+    """
     aliases = {
         name.removeprefix("published_") + PUBLISHED_SUFFIX: value
         for name, value in metrics.items()
@@ -250,7 +253,11 @@ def alias_published_scores(metrics: Mapping[str, float]) -> dict[str, float]:
 
 
 def _add_table_scores(record: RunRecord) -> dict[str, float]:
-    """Return the record's metrics, with each shared score repeated as `<table>.<score>`."""
+    """Return a run's metrics, with the common errors repeated under names like `paper.wape`.
+
+    The prefix is the study's table in which the run has its row. Each table is a different test,
+    and so gets its own column to sort by in MLflow.
+    """
     if "table" not in record.tags:
         return record.metrics
     names = [name for name in _SHARED_SCORES if name in record.metrics]

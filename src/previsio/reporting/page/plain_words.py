@@ -40,7 +40,11 @@ _COMPLETE_SHARE = 0.9
 
 
 def reword(line: str) -> str:
-    """Put a printed line in plain words: no rule's code name, no WAPE, no midnight after a date."""
+    """Reword a line of the command's output for the HTML report, which is meant for managers.
+
+    A baseline's code name becomes what it does, "WAPE 4.2" becomes "an error of 4.2%", and times
+    lose their seconds, their UTC offset and any midnight.
+    """
     line = _RULE_NAME.sub(lambda name: f"the rule \u201c{_RULES[name[1]]}\u201d", line)
     line = line.replace("baseline, drift,", "baseline, the rule \u201cfollow the trend\u201d,")
     line = re.sub(r"\bWAPE (\d+\.\d+)", r"an error of \1%", line)

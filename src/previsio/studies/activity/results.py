@@ -116,7 +116,7 @@ def evaluate_paper(study: Study[Activity]) -> None:
 
 
 def evaluate_backtest(study: Study[Activity]) -> None:
-    """Write the leaderboards of the two-hour total and of the longer totals."""
+    """Write the leaderboards of total physical activity: over two hours, and over longer spans."""
     table = backtest_tables.study_leaderboard(study, backtest_tables.read_forecasts(study), "mae")
     table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
     backtest_tables.write_table(study, table, "backtest", _LEADING_COLUMNS)
@@ -219,15 +219,18 @@ def _describe_training(study: Study[Activity], run: RunRecord, horizon: str) -> 
     folds = study.settings.cohort.folds
     if 0 < len(losses) < folds:
         notes.append(f"{DIVERGED} on {folds - len(losses)} of {folds} folds, which are left out")
+    # The thesis did not standardise the inputs and targets.
     if run.params["scale"]:
         notes.append("standardised")
     return "; ".join(filter(None, notes))
 
 
 def _report_input_sensitivity(study: Study[Activity]) -> None:
-    """Write and draw how much each model's forecast depends on each block of the day before it.
+    """Write and draw how much each model's forecast depends on each stretch of the day before it.
 
-    A weight is the change of the two-hour total per MET-minute added to the input in that block.
+    The forecast is of physical activity over the next two hours, in MET-minutes. The stretches, or
+    blocks, lie between `BLOCK_EDGES`, in minutes before the origin. A weight is the change of that
+    total per MET-minute added to the input in one block.
     """
     runs = [study.record(PAPER, name) for name in study.models(PAPER)]
     curves = {run.model: run.curves[LEANING] for run in runs if LEANING in run.curves}
@@ -255,7 +258,11 @@ def _report_input_sensitivity(study: Study[Activity]) -> None:
 
 
 def _score_longer_totals(study: Study[Activity]) -> pd.DataFrame:
-    """Score each model's backtest of the totals over more hours, in a row for each span."""
+    """Score each model's backtest of total activity over two hours and over each longer span.
+
+    The result has a row for each `model` and span in `hours`. `total_mae` is in MET-minutes, and
+    `wape` and the coverages are in percent.
+    """
     rows = []
     if study.settings.backtest.longer_hours:
         for name, table in backtest_tables.read_forecasts(study, LONGER).items():

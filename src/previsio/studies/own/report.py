@@ -52,7 +52,10 @@ def report(study: Study[Own]) -> None:
 
 
 def build_explorer(study: Study[Own]) -> Explorer:
-    """Build the page's interactive view of the forecast, from the tables that its stage stored."""
+    """Build the HTML report's interactive view of the forecast of a user's own file.
+
+    The tables and sentences are those that the study's forecast stage stored.
+    """
     settings = study.settings
     folder = study.layout.predictions("forecast", settings.model).parent
     page_text = read_json(folder / "verdict.json", FORMAT)

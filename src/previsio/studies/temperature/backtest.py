@@ -16,9 +16,11 @@ from previsio.studies.temperature.settings import Temperature
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
-    """Make the job that backtests one forecaster.
+    """Make the job that backtests the forecaster `entry`, a model's item in params.yaml.
 
-    A network of the thesis is not trained again if its own split lies before the origins.
+    An LSTM of the thesis that was trained wholly before the backtest's origins is loaded, and not
+    trained again. It must have been trained with the entry's present settings. If that training
+    diverged, the job only records so.
     """
     panel = panel_for_model(study, entry)
     if not _is_trained_before(study, entry, panel):
