@@ -77,10 +77,11 @@ class Member(ABC):
         """Forecast a history without the effects: by name, as origins x steps x series."""
 
     def explain(self, name: str, values: Floats, adjustment: Adjustment) -> dict[str, Floats]:
-        """Return what each driver, such as a holiday, adds to `values`, the forecast `name`.
+        """Return what each driver, such as a holiday, adds to `values`, this member's forecast.
 
-        It sums the regression's effects in `adjustment`, which has a single origin, and the model's
-        own attributions. All arrays are steps x series, in the data's unit.
+        `name` says which of its forecasts that is. A driver's part is its regression effect in
+        `adjustment`, which has a single origin, plus what the member's model attributes to it, as
+        trees do by SHAP values. All arrays are steps x series, in the data's unit.
         """
         drivers = adjustment.attribute_to_drivers(values, self.removal)
         for driver, move in self.explain_adjusted(name, adjustment.remove(self.removal)).items():
@@ -107,10 +108,11 @@ class Trees(Member):
     removal = Removal.OCCASIONS
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
-        """Return the trees' forecasts from the `adjusted` history, as origins x steps x series.
+        """Return the trees' forecasts under their name, as origins x steps x series.
 
-        If the trees were fitted on enough years to learn a yearly pattern, a series under a year
-        old gets NaN, as it has no last year for them to read.
+        `adjusted` holds the histories without the effects of occasions, such as holidays and
+        events, and the forecasts lack them too. If the trees were fitted on enough years to learn a
+        yearly pattern, a series under a year old gets NaN, as it has no last year for them to read.
         """
         values, _ = self.model.predict(adjusted)
         year = adjusted.panel.frequency.year

@@ -80,7 +80,7 @@ def estimate_lasting_shares(forecasts: Floats, half_widths: Floats) -> Floats:
 def _measure_relative_errors(values: Floats, estimates: Floats, usual: Floats) -> Floats:
     """Return the absolute errors of `estimates` of `values`, each as a share of its scale.
 
-    All three are times x series. A scale blends the estimate with `usual`, its series' mean
-    absolute value.
+    Both, and the result, are times x series. `usual` has each series' mean absolute value. A scale
+    is a weighted mean of that and the estimate's magnitude, so an estimate near zero keeps one.
     """
     return windows.divide_or_nan(np.abs(values - estimates), blend_sizes(estimates, usual))

@@ -156,7 +156,9 @@ def _explain_worsening(
 ) -> str:
     """Say why the model's errors call for a refit, or return "" if they do not.
 
-    `recent` and `earlier` are the scores since the fit and before it, by the name of each model.
+    `recent` and `earlier` map names to forecast errors, such as WAPE, since the fit and before it.
+    A refit is due if the error of `model` has grown much, or if it has newly fallen behind
+    `baseline`, the simple benchmark to beat.
     """
     if recent[model] > _WORSE_THAN_BACKTEST * earlier[model] > 0:
         return f"its error is {recent[model] / earlier[model]:.1f} times what it was before the fit"

@@ -23,7 +23,12 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
     """Return those of `columns` that name the series in a table of events, such as a till's sales.
 
     Events may share a time, so only columns whose values last for several days count: a shop does,
-    and a receipt's number does not. `times` has the time of each row of `sheet`.
+    and a receipt's number does not. In a table of one or two days, they must last for several
+    times. `times` has the time of each row of `sheet`.
+
+    The columns that tell one time's rows apart are all kept if they leave hardly any repeats, and
+    each is text or headed like an identifier. Otherwise only those so headed are, or failing that
+    the first of text.
     """
     day = times.dt.normalize() if times.dt.normalize().nunique() > 2 else times
     lasting = [
@@ -169,6 +174,8 @@ def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> 
     if not has_sibling or ends_like_an_id or not sheet.is_numeric(column):
         return False
     cells = sheet.text(column)
+    # Headers such as `store 1` suggest amounts. So do cells that keep changing, as the rows of one
+    # series' number tend to stay together.
     is_numbered = re.search(r"\d", column)
     return bool(is_numbered or (cells != cells.shift()).sum() > 2 * cells.nunique())
 

@@ -113,6 +113,7 @@ def _flatten_records(node: Any, depth: int, walk: _WalkState) -> Rows:
     rows = _choose_main_list(lists, walk.left_out)
     outer_fields = {}
     for name, value in fields.items():
+        # If an object further in has a field of this name too, a second mark keeps both.
         is_taken = bool(rows) and _OUTER + name in rows[0]
         outer_fields[_OUTER * (2 if is_taken else 1) + name] = value
     _refuse_huge_table(len(rows), len(outer_fields))
@@ -266,6 +267,7 @@ def _choose_main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
     left_out += [name for name, rows in lists.items() if rows and name not in alike]
     if len(alike) < 2:
         return longest
+    # Underscores keep the label apart from a field that is already so named.
     label = "series" + "_" * sum(name.startswith("series") for name in longest[0])
     return [{label: name} | row for name, rows in alike.items() for row in rows]
 

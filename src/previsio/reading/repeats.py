@@ -41,6 +41,7 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
     """
     others = sheet.rows.columns[:_EXAMINED_COLUMNS].drop(time_columns, errors="ignore")
     for column in others.intersection(sheet.text_columns):
+        # A status has few words. A sample rules most columns out cheaply, but omits blanks.
         if len(sheet.sample_cells(column)) > 4:
             continue
         distinct, codes = sheet.factorize_text(column)
@@ -160,7 +161,9 @@ def _has_copied_readings(series: pd.DataFrame, is_sold: bool) -> bool:
     """Tell whether one series' exact repeats are copies of readings, and not equal events.
 
     `series` has `ds`, `y` and `is_repeat`, in the file's order. `is_repeat` marks a row with the
-    time and value of an earlier one. Sales (`is_sold`) must repeat in a run.
+    time and value of an earlier one. Readings come at a regular step, with few times that have two
+    different values. Equal sales (`is_sold`) are common, so they are copies only if several
+    consecutive rows are repeats, each at another time than the row before, as in a pasted block.
     """
     distinct = series[~series["is_repeat"]]
     is_repeat = series["is_repeat"]
@@ -212,7 +215,7 @@ def _has_revised_stretch(series: pd.DataFrame) -> bool:
     `series` has one series' `ds` and `y`. The runs, each with a constant number of rows per time,
     must average `_SHORTEST_COPY` times, as overlapping downloads give and separate events do not.
     If every time comes again, the rows may be two meters', so their values must also be nearly
-    equal.
+    equal, or one must look like a rounded copy of the other.
     """
     by_time = series.groupby("ds")["y"].agg(["size", "min", "max"])
     is_repeated = by_time["size"] > 1

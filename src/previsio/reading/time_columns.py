@@ -294,7 +294,9 @@ def find_clock_column(
     ]
     series = sample.join_columns(ids, "/") if (ids := find_ids(sample, day, labels)) else ""
     keys = pd.DataFrame({"series": series, "day": day})
+    # A period's start is preferred to its end.
     for column in sorted(clock_columns, key=lambda name: words.has_hint(name, words.END)):
+        # Many rows share their series and day, so they need a time of day to tell them apart.
         if keys.duplicated().mean() > 0.2:
             return column
         # The day and the series already tell the rows apart, so only a fixed time can be theirs.
@@ -330,10 +332,12 @@ def parse_clock_column(
     """
     cells = normalize_spaces(sheet.text(column)).str.replace(_DECORATIONS, "", regex=True)
     hours = cells.str.extract(r"^(\d\d?):00(?::00)?$", expand=False).astype(float)
+    # 01:00 to 24:00 name each hour by its end, so they are read as its number.
     if hours.notna().all() and hours.min() == 1 and hours.max() >= 24:
         cells = hours.astype(int).astype(str)
     if cells.str.fullmatch(r"\d{1,4}").all():
         counts = cells.astype(int)
+        # A day has at most 100 quarter-hours. Larger numbers are clock times, such as 1430.
         if counts.max() <= 100:
             return _parse_period_counts(sheet, column, day, counts)
         cells = cells.str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
@@ -353,6 +357,7 @@ def _parse_period_counts(
     any column that added the minutes.
     """
     periods_per_day = counts.groupby(day).max().median()
+    # About 96 periods a day are quarter-hours, and about 48 half-hours.
     per_hour = 4 if periods_per_day > 90 else 2 if periods_per_day > 44 else 1
     if counts.min() >= 1 and counts.max() >= 24 * per_hour:
         counts = counts - 1

@@ -29,7 +29,10 @@ def fetch_industrial_production(client: Client[Services], first: date, last: dat
 
 
 def parse_table(body: bytes) -> pd.DataFrame:
-    """Pick Catalonia's yearly change from a reply with all regions, as `ds, ipi`."""
+    """Pick Catalonia's industrial production from the statistics office's JSON of all regions.
+
+    Return `ds`, a month's first day, and `ipi`, the index's change on a year earlier, in percent.
+    """
     reply = json.loads(body)
     if isinstance(reply, dict):
         raise PrevisioError(f"the service refuses: {reply['status']}. Try later.")

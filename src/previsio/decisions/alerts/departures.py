@@ -97,10 +97,11 @@ def find_sudden_departures(
 ) -> list[Departure]:
     """Find the latest spell of days on which each series ran well above or below its usual level.
 
-    `usage` has the daily use, and `level` its latest days' departures from the usual, roughly as
-    log ratios. Days are judged from row `since` of `usage` on. The median departure of all series
-    is taken out and tested by itself, as "moved_together" with no series. Each result has a kind, a
-    series' column, and its first and last row in `usage`.
+    `usage` has the daily use, and `level` its days from row `level.offset` on, with their
+    departures from the usual, roughly as log ratios. Days are judged from row `since` of `usage`
+    on. A series with a weather baseline counts as a meter, and gets further tests for waste. The
+    median departure of all series is taken out and tested by itself, as "moved_together" with no
+    series. Each result has a kind, a series' column, and its first and last row in `usage`.
 
     A departure that came last year too does not count. Nor does one that the forecast foresaw,
     unless `is_held` flags the series as having an open alert of a rise.
@@ -146,6 +147,7 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
     if usage.has_baseline.sum() >= _FEWEST_FOR_MEDIAN:
         above = above - np.fmax(windows.median(above.T), 0)[:, None]
     weekly_means = windows.mean(windows.fold_into_cycles(above[-length:], 7).swapaxes(0, 1))
+    # A factor from 1 up, by which a small meter must rise further to be worth an alert.
     smallness = _compute_small_meter_factors(level)
     amount = windows.mean((usage.actual - usage.expected)[-7:])
 
@@ -184,17 +186,20 @@ def _estimate_deviation_of_means(means: Floats, length: int) -> Floats:
 def _compute_small_meter_factors(level: RecentLevel) -> Floats:
     """Return, for each series, the factor by which its alert threshold rises for being small.
 
-    It is the square root of the median series' mean use over the series' own, kept from 1 to 1.75.
+    The same relative rise wastes less in a small meter, so it must rise further to be worth an
+    alert week after week. The factor is the square root of the median series' mean use over the
+    series' own, kept from 1 to 1.75.
     """
     ratios = windows.median(level.mean_size[:, None]) / level.mean_size
     return np.asarray(np.clip(np.sqrt(ratios), 1, _MOST_SMALLNESS))
 
 
 def _reduce_to_median_series(level: RecentLevel) -> RecentLevel:
-    """Return `level` with each days x series array reduced to its daily median, as days x 1.
+    """Return the daily median of all series as one series, to test whether they moved together.
 
-    The actual and the usual use are first divided by each series' mean size. The other arrays are
-    relative departures already.
+    Each days x series array of `level` becomes days x 1. The actual and the usual use are first
+    divided by each series' mean size. The others need no scaling, as they are roughly log ratios of
+    the actual use to a reference, such as the forecast.
     """
 
     def median(values: Floats) -> Floats:
@@ -220,8 +225,11 @@ def _apply_rules(
     A test, or rule, has a window length and a direction. `unshared` is days x series: the
     departures from the usual use, roughly log ratios, less what all series share. Its rows are
     those of `level`, the end of `usage`, and the new data starts at row `since`. `is_meter` flags
-    the series that have a weather baseline, and `is_held` those with an open alert of a rise. Each
-    result has a kind, a series' column, and its first and last row in `usage`.
+    the series that have a weather baseline, which alone get the more sensitive rules for waste.
+    `is_held` flags those with an open alert of a rise.
+
+    Each result has a series' column, its first and last row in `usage`, and a kind: "left_running"
+    for a rise found on days of low usual use, such as a weekend, and else "left_forecast".
     """
     by_series: dict[int, Departure] = {}
     count = len(unshared)
@@ -271,6 +279,9 @@ def _compute_threshold(level: RecentLevel, unshared: Floats, rule: _Rule, first:
     all series share. The threshold is a Bonferroni z-score times the robust standard deviation of
     their `rule.length`-day means before row `first`, without the holidays that `level` flags. That
     deviation is pulled toward the median series'. A series with too little past gets infinity.
+
+    A rule for waste seeks a rise in a meter's use, and accepts more false alerts. One on quiet days
+    reads only those of low usual use, such as weekends.
     """
     past = np.where(level.is_occasion, np.nan, unshared)
     if rule.on_quiet_days:
@@ -299,7 +310,10 @@ def _test_windows(
 
     Window i has `rule.length` days from row `first + i`, and `rule.sign` is 1 for a rise and -1 for
     a fall. `unshared` is days x series: the departures from the usual use, roughly log ratios, less
-    what all series share. They must pass the series' `threshold`, and count for less on holidays.
+    what all series share. They count for less on holidays, and must pass the series' `threshold`
+    day by day or, in a rule for a week's waste, on average. A rule on quiet days takes only those
+    of low usual use, such as weekends.
+
     The window must also depart from the other references in `level`, such as the recent median and
     the forecast. A series that `is_held`, having an open alert of a rise, is not excused by its
     forecast, but is by a return to its weather baseline.
@@ -338,10 +352,11 @@ def _test_windows(
 def _came_last_year(usage: Usage, level: RecentLevel, series: int, start: int, rule: _Rule) -> bool:
     """Tell whether a window's unusual use is explained by a closure or a season, as seen last year.
 
-    The window is `rule.length` days of the column `series`, from row `start` of `level`. It is
-    compared with the same weekdays in the nine weeks around that date last year. The result is True
-    if their use varied more than twofold, and this year's is not clearly above their highest (for a
-    rise, `rule.sign` 1) or below their lowest (for a fall).
+    `level` has the latest days' actual use, as days x series, and `usage` their calendar. The
+    window is `rule.length` days of the column `series`, from row `start`. It is compared with the
+    same weekdays in the nine weeks around that date last year. The result is True if their use
+    varied more than twofold, and this year's is not clearly above their highest (for a rise,
+    `rule.sign` 1) or below their lowest (for a fall).
     """
     days = usage.days
     if not days.is_daily:

@@ -30,7 +30,10 @@ class Sample:
 
     @cached_property
     def block_starts(self) -> Integers:
-        """The positions in `rows` at which a bill begins, or else a fortnight."""
+        """The positions, among the days to learn from, at which a bill or else a fortnight begins.
+
+        Daily residuals are autocorrelated, but the means of such blocks are taken as independent.
+        """
         if self.bills is None:
             return np.arange(0, len(self.rows), _BLOCK_DAYS)
         bills = self.bills[self.rows]
@@ -54,9 +57,10 @@ class Sample:
         return int(self.rows[-1] - self.rows[0] + 1)
 
     def take(self, values: Floats) -> Floats:
-        """Select the sample's days from `values`, whose last axis is all the calendar's days.
+        """Select the days to learn from in `values`, whose last axis is all the calendar's days.
 
-        If the data is utility bills, each selected day gets the mean of its bill's days.
+        If the data is utility bills, each selected day gets the mean of its bill's days. Least
+        squares on the days is then that on the bills, weighted by their length.
         """
         taken = values.take(self.rows, axis=-1)
         if self.bills is None:

@@ -158,9 +158,10 @@ class JournalFolder:
         write_parquet(steps, self.path / f"{_BUDGET_PREFIX}{name}.parquet")
 
     def keep_for_checks(self, **settings: float | str | None) -> None:
-        """Save a forecast's `price`, `unit`, `over_time` and `weather` in the journal.
+        """Save a forecast's settings in the journal, for later runs of `previsio check` to reuse.
 
-        A setting that is None keeps its stored value.
+        They are the options `price`, `unit`, `over_time` (whether values are summed or averaged)
+        and `weather`. One that is None keeps its stored value.
         """
         with self.lock():
             description = self.read_description()

@@ -183,7 +183,12 @@ def describe_fit(row: Row) -> str:
 
 
 def list_cautions(comparisons: list[Comparison], table: pd.DataFrame) -> Iterator[str]:
-    """Yield warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
+    """Yield warnings of a short or poor baseline, and of missing or unfamiliar temperatures.
+
+    A baseline is the model of a meter's use before its energy-saving works. `table` is the savings
+    table, and `comparisons` have the daily data behind its rows. Only single meters are judged: a
+    total has no `estimate` of its own.
+    """
     estimates = {part.name: part.estimate for part in comparisons if part.estimate}
     rows = table[table["unique_id"].isin(estimates)]
     warnings = {

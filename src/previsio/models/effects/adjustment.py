@@ -34,10 +34,14 @@ class Adjustment:
     """A regression's `effects` at some `origins`, computed once for the models that want them."""
 
     def __init__(self, effects: Effects, origins: Origins) -> None:
+        #: A fitted regression on the calendar and covariates. Its effects are taken out of the
+        #: history before a model forecasts, and put back on the forecasts.
         self.effects = effects
+        #: The data, and the times to forecast from.
         self.origins = origins
         #: By role, the effects on the panel, as times x series.
         self._by_role = effects.evaluate(origins.panel)
+        #: The results of `remove`, by its arguments.
         self._adjusted: dict[tuple[Removal, int], Origins] = {}
 
     @property

@@ -148,7 +148,10 @@ class _Regression:
         self.series = series
         self.logs = logs
         self._y = y[:, series]
+        #: 2 x series: the first day of a span of each year in which a series differs, and the day
+        #: after its last. None is known yet.
         self.spells = np.zeros((2, series.sum()), int)
+        #: By column, the pattern of any cycle beyond the usual seasons, such as a fortnight.
         self._periods: dict[int, Floats] = {}
         if series.any():
             self._fit = self._run_pass(
@@ -168,7 +171,10 @@ class _Regression:
         return sizes
 
     def keep_series(self, is_kept: Flags) -> "_Regression":
-        """Keep only the block's series that `is_kept` flags, in place, and return self."""
+        """Drop from this regression the series that `is_kept` does not flag, and return self.
+
+        `is_kept` has a flag for each of the history's series, also for those not fitted here.
+        """
         columns = is_kept[self.series]
         if self.series.any():
             fit = self._fit
@@ -185,9 +191,11 @@ class _Regression:
         return list(self._basis.groups(panel.select_series(self.series), self.logs, self.spells))
 
     def restate_at_latest_level(self) -> Floats:
-        """Undo the changes of level that no covariate explains, and fit again if there were any.
+        """Rescale the values before each lasting change of level to the latest level, and refit.
 
-        Return the factors by which the values were multiplied, as times x this regression's series.
+        Changes are sought once the effects of holidays and covariates are out, so one that they
+        explain stays. Return the factors by which the values were multiplied, as times x this
+        regression's series. If all are 1, the fit is kept.
         """
         explained = self._sum_terms(
             lambda group: group.role in (Role.OCCASION, Role.EFFECT) and not group.is_yearly
@@ -221,10 +229,13 @@ class _Regression:
         return self._subtract(effects)
 
     def refit_without_events(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
-        """Refit on `y`, the block's values without events, and return the final estimates.
+        """Refit on `y`, from which events' effects have been removed, and return the estimates.
 
-        They are the coefficients, as terms x times of day x series, and each further period's
-        pattern by series. Both are log factors, or amounts in the data's unit.
+        `y` is times x all the history's series, in the data's unit. The first result is the
+        coefficients, as terms x times of day x this regression's series. The second has, by series'
+        name, the pattern of any cycle beyond the usual seasons, such as a fortnight, with a value
+        for each of its steps. Both are log factors if `self.logs`, and else amounts in the data's
+        unit.
         """
         z = (
             self._scale(np.where(np.isnan(self._y), np.nan, y[:, self.series]))
@@ -252,9 +263,10 @@ class _Regression:
         return self._scale(self._y)
 
     def _subtract(self, effects: Floats) -> Floats:
-        """Return the fitted values in the data's unit, without `effects` on the regression's scale.
+        """Return the observed values that this regression is fitted to, with `effects` taken out.
 
-        Both are times x series. That scale is logarithms, or amounts over the mean deviation.
+        Both are times x series. The values are in the data's unit, and `effects` on the
+        regression's scale: logarithms, or amounts over the mean absolute deviation.
         """
         return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
 
@@ -303,10 +315,12 @@ class _Regression:
 
 
 def find_spells(values: Floats, panel: Panel) -> Integers:
-    """Find each series' spell: the span of the year whose weekday means differ most from the rest.
+    """Find each series' spell: a span of each year, such as a summer timetable, when it differs.
 
-    `values` is times x series, without a level. Return 2 x series: the spell's first day of the
-    year, and the day after its last. Both are 0 where no spell explains enough.
+    It is the span whose weekday means differ most from those of the rest of the year, by least
+    squares. `values` is times x series at the times of `panel`, with no level or trend left in.
+    Return 2 x series: the spell's first day of the year, and the day after its last. Both are 0
+    where no spell explains enough of the variance.
     """
     weekday = panel.times.day_of_week.to_numpy() * (panel.frequency.step.days < 7)
     cells = number_days_of_year(panel.times) * 7 + weekday

@@ -205,6 +205,7 @@ class Features:
             history.y, origins.fitted_rows, count_values_needed(spec.cycle)
         )
         self._all_z = fill_gaps(self.transform.forward(history.y), spec.season, spec.cycle)
+        # To save time, the tables start only as far back as the inputs' lags and windows need.
         lookback = 3 * spec.season + (LONG_CYCLES + 9) * spec.cycle
         self._start = max(first_origin - lookback, 0)
         profile_steps = min((PROFILE_SEASONS + 1) * spec.season, self._start)
@@ -249,8 +250,9 @@ class Features:
         A row is a series, an origin and a step ahead. Its `level` is the recent seasonally adjusted
         median, and its `reference` that plus the target's seasonal component. Lags and averages are
         given less one of those, on the transformed scale. A cycle is a day, or one step of coarser
-        data. The anchor is the last seen time with the target's time of day, and a surprise is a
-        seasonally adjusted value less the level of a cycle before.
+        data. The anchor is the last seen time with the target's time of day. A surprise is a
+        seasonally adjusted value less the level of a cycle before, and a change is that value less
+        the one then.
         """
         tables = self._tables
         cycle = self._cycle
@@ -388,12 +390,14 @@ class Features:
         yield RECENT, "change_on_year", rows.pick(monthly, anchor) - rows.pick(monthly, old_anchor)
 
     def _build_cross_series_inputs(self, rows: Rows) -> Iterator[Input]:
-        """Yield the latest residuals' median over all series, and each series' difference from it.
+        """Yield the latest residuals' median over the series, and each series' difference from it.
 
         Each input is (group, name, a value for each row), where a row is a series, an origin and a
         step ahead. The residual, or "surprise", is a transformed, seasonally adjusted value less
-        the level of a day (or a coarser step) before. It is read just before the origin, and at the
-        anchor: the last seen time with the target's time of day. Under three series give nothing.
+        the level of a day (or a coarser step) before, and the "change" is that value less the one
+        then. They are read just before the origin, and the residual also at the anchor: the last
+        seen time with the target's time of day. Only peers enter the medians, which in an ensemble
+        leaves out intermittent series. Under three series give nothing.
         """
         if not self._spec.crowd:
             return
@@ -501,6 +505,7 @@ def _build_covariate_inputs(
     such as a population, is read as a logarithm, and its "value" input is the log of the series per
     unit of it. `tables` is the history split into level, seasonal profile and residuals.
     """
+    # How far the week's quietest day lies below the others, as a flagged day often resembles it.
     depths = _measure_quiet_day_depths(spec, tables, rows) if spec.flags else None
     for name in [*spec.known, *spec.past]:
         values = panel.known[name] if name in spec.known else panel.past[name]
@@ -568,10 +573,11 @@ def _build_numeric_inputs(
     """Return a known numeric covariate's inputs by name, each with a value for each row.
 
     A row is a series, an origin and a step ahead. `values` is the covariate as times x series, with
-    `cycle` steps to a day. The inputs are its value at the target, its changes from its weekly mean
-    and from the anchor (the last seen time with the target's time of day), and two changes times
-    the series' response to it. That response is a rolling regression slope of the series'
-    residuals, `tables.surprise`, on the covariate's anomaly.
+    `cycle` steps to a day. The inputs are its value at the target, and how far that value and its
+    daily mean lie from the anchor (the last seen time with the target's time of day) and from the
+    weekly mean there. The two "effects" estimate the series' move, on its transformed scale: the
+    daily mean's two differences times a rolling regression slope. That slope is of the series'
+    residuals from level and season, `tables.surprise`, on the covariate's anomaly.
     """
     anchor = rows.find_last_in_phase(cycle)
     daily_mean = trailing_mean(values, cycle)

@@ -124,7 +124,12 @@ class PackedTree(NamedTuple):
         )
 
     def predict(self, rows: NDArray[np.float32]) -> Floats:
-        """Return the leaf value that each of `rows` (rows x inputs, C-contiguous) reaches."""
+        """Return the leaf value that each of `rows` (rows x inputs, C-contiguous) reaches.
+
+        All rows descend together, a level at a time. A node is a split's number or, if negative,
+        the bitwise complement of a leaf's. For speed, `rows` and `children`, which is splits x
+        (left, right), are read by flat index.
+        """
         root = 0 if len(self.input) else ~0  # A tree without splits is one leaf.
         reached = np.full(len(rows), root)
         unfinished = np.flatnonzero(reached >= 0)

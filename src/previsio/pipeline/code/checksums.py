@@ -167,8 +167,9 @@ class StageCode:
     def _find_model_classes(self, stage: StageDefinition) -> set[str]:
         """Return the model classes that a DVC stage loads, each as `module:Class`.
 
-        They are those of the models that params.yaml lists for the stage. The set is empty if the
-        stage's script loads no model.
+        They are those of the models that params.yaml lists for the stage, and none if its script
+        loads no model. A stage that repeats over `own`, the studies of users' own data, gets every
+        built-in model that params.yaml may name, and any class that those studies name.
         """
         if stage.script not in _MODEL_SCRIPTS:
             return set()

@@ -27,7 +27,11 @@ class TrialRun:
 
 
 def list_trial_runs(record: RunRecord) -> list[TrialRun]:
-    """Return a nested run for each trial of the record's sweep, and then of its grid search."""
+    """Return a nested MLflow run for each set of hyperparameters that the record's run tried.
+
+    The trials of its sweep, which tunes a model by fitting it again and again, come first. Those of
+    the grid search within one fit follow.
+    """
     return [
         *_describe_trials(record, "sweep", record.trials, record.trial_score),
         *_describe_trials(record, "grid", record.grid, record.grid_score),
