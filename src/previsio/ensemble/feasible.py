@@ -19,9 +19,11 @@ def clip_to_feasible_range(
 ) -> Floats:
     """Clip `forecasts`, which end in origins x steps x series, to what each series' past allows.
 
-    A capped series stays under its ceiling, and one that was never negative stays so. Unless it
-    `is_sparse` (origins x series), a series is zero once it is discontinued, and at times of day
-    that are always dark. `closed` flags the known closures, as times x series. NaN stays NaN.
+    A series that keeps returning to its maximum, such as a capacity, stays under it, and one that
+    was never negative stays so. Unless it `is_sparse` (intermittent, as origins x series), a series
+    is zero once it is discontinued, and at times of day that are always zero, such as a solar
+    panel's night. `closed` flags the known closures, as times x series, whose zeros are no sign
+    that a series is discontinued. NaN stays NaN.
     """
     y = origins.history.y
     last_rows = origins.ends - 1
@@ -79,9 +81,9 @@ def winsorise_members(forecasts: Floats, weights: Floats, origins: Origins) -> F
     """Clip each ensemble member's forecast to a few usual errors around the weighted median.
 
     A weighted mean would let a small weight on one wild forecast spoil it. The usual error is the
-    seasonal naive forecast's, in the history before each of the `origins`. `forecasts`, their
-    `weights` and the result are origins x steps x series x members. A missing forecast is NaN, with
-    weight 0.
+    seasonal naive forecast's MAE before each of the `origins`, and grows with the square root of
+    the years ahead. `forecasts`, their `weights` and the result are origins x steps x series x
+    members. A missing forecast is NaN, with weight 0.
     """
     frequency = origins.panel.frequency
     y = origins.history.y

@@ -204,7 +204,12 @@ def _require_covariates(rows: pd.DataFrame, new_rows: pd.DataFrame, inputs: Inpu
     is_new_row = matched["_from"] == "left_only"
 
     def is_needed(name: str) -> bool:
-        # A future that lacks a number is refused later. One that lacks a word would mean none.
+        """Tell whether the new rows must have the covariate `name`, which they leave out.
+
+        Text is needed in any row that is not stored yet, where a blank would pass for no category.
+        A number is needed only beside a value of `y`, since a future that lacks it is refused
+        later. A covariate that is not known ahead may stay blank in a stored row.
+        """
         if not is_numeric_dtype(rows[name]):
             return bool(is_new_row.any())
         is_blank = matched[name].isna() & has_value

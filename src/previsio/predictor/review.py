@@ -95,6 +95,7 @@ class Review:
             return [_NO_OUTCOMES if len(self._scored_origins) else _NO_BACKTEST]
         task = self.task
         name = self._fitted.name
+        # A better baseline is suggested in place of a single model, but not of an ensemble.
         may_advise = name != "auto" and not self._fitted.stack.weights
         lines = []
         for sparse in sorted(set(task.sparse.tolist())):
@@ -186,6 +187,7 @@ class Review:
         baseline_logs = self._baseline_logs
 
         def build_rows(name: str) -> pd.DataFrame:
+            """Return the backtest's scored rows of the model or baseline `name`, for the `ids`."""
             rows = self._series_rows
             if name in baseline_logs:
                 rows = tabulate_for_scoring(
@@ -316,7 +318,9 @@ def _describe_coverage(scores: Mapping[Any, float], levels: Sequence[float]) -> 
 def describe_weather_choice(model: str, logs: Mapping[str, ForecastLog], task: Task) -> list[str]:
     """Return a sentence on whether the weather helped `model`, if the task has weather.
 
-    `logs` holds the backtests with the weather and without, unless the data was too short.
+    `logs` holds the backtests with the weather and without, unless the data was too short. Under
+    the name `model` it holds whichever of the two was chosen. An ensemble's are scored after its
+    members have been reweighted by their past errors.
     """
     if WITH_WEATHER not in logs:
         return [_WEATHER_UNCHECKED] if task.weather else []

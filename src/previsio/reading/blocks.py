@@ -84,7 +84,7 @@ class _Table:
 
     @property
     def has_times(self) -> bool:
-        """Whether it has several rows, and a column of times or of counted steps."""
+        """Whether the table has several rows, and a column of times or one such as `Nth day`."""
         sample = self.rows.iloc[:_EXAMINED_ROWS, :_EXAMINED_COLUMNS]
         return len(sample) >= _FEWEST_TIMES and (
             any(map(find_counted_unit, self.header))
@@ -194,6 +194,7 @@ def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
     )
     is_text_only = ~has_number & (filled >= 2) & ~is_comment
     first_headers = np.flatnonzero(is_text_only & follows_break & np.append(has_number[1:], False))
+    # No header, or only the one in row 0, as in a file of a single table.
     if not first_headers.any():
         return first_headers
     rows = part.iloc[first_headers].drop_duplicates()
@@ -290,6 +291,7 @@ def _stack_tables(first: _Table, others: list[_Table]) -> pd.DataFrame:
     names = short if len(set(short)) == len(short) else headings
     rows = pd.concat([table.rows for table in tables])
     top = first.top.copy()
+    # A unit in brackets, such as `(kWh)`, stays in the header if all the tables share it.
     units = {heading[len(name) :] for heading, name in zip(headings, names, strict=True)}
     top.iloc[-1, column] = "value" + (units.pop() if len(units) == 1 else "")
     series = pd.Series(np.repeat(names, [len(table.rows) for table in tables]), rows.index, str)
@@ -374,8 +376,10 @@ def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[
     """Return the name of the column that counts steps, such as day 1, 2, 3, and its unit.
 
     `rows` is a table of text under its headers. The unit is such as "days". It is None if no column
-    counts, as in a table that has dates, and the name then means nothing. `stated_unit` comes from
-    a title such as `days since 2020-01-01`.
+    counts, as in a table that has dates, and the name then means nothing. A header such as `day
+    number` counts in any column, but a bare `day` only in the first, and only if it never falls.
+    `stated_unit`, from a title such as `days since 2020-01-01`, makes the first column count where
+    no header does.
     """
     first = rows.columns[0]
     row = rows.iloc[0, :_EXAMINED_COLUMNS]

@@ -80,7 +80,10 @@ def split_text(text: str, path: Path) -> TextGrid:
 
 
 def read_start_if_large(path: Path) -> bytes:
-    """Return the first whole lines of a large delimited file, and no bytes for any other file."""
+    """Return the first whole lines of a large delimited file, and no bytes for any other file.
+
+    Those lines show the file's format, so that its rows can be streamed and not held whole as text.
+    """
     if not path.is_file() or path.stat().st_size <= LARGE_BYTES:
         return b""
     with path.open("rb") as file:

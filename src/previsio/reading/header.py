@@ -115,6 +115,7 @@ def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str])
     """
     is_kept = np.ones(len(rows), bool)
     dated_positions = np.flatnonzero(has_time)
+    # Judging a row is slow, so only the first 5,000 with no time are judged.
     for position in np.flatnonzero(~has_time)[:5000] if len(dated_positions) else ():
         cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
         is_total = any(

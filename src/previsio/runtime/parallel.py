@@ -176,6 +176,7 @@ class _Backlog:
     """
 
     def __init__(self, items: Mapping[int, Any], on_result: Callable[[int, Any], None]) -> None:
+        """Queue `items` by their index. `on_result(index, result)` is called as each one ends."""
         self.items = items
         self.waiting = deque(items)
         #: None for each item that has ended, or the error that a helper met.

@@ -270,6 +270,7 @@ def find_month_bounds(
     """Return the first day of each step of whole months, and that of the next, as NumPy dates."""
     months = round(frequency.step.days / 30.4)
     first_months = times.tz_localize(None).to_numpy().astype("M8[M]")
+    # A step that is dated by its end, such as a quarter by 31 March, began in an earlier month.
     if times.is_month_end.all():
         first_months = first_months - (months - 1)
     return first_months.astype("M8[D]"), (first_months + months).astype("M8[D]")
@@ -290,7 +291,10 @@ def _list_start_dates(holidays: Holidays, name: str) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _group_first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[date]]:
-    """Return, by name, the first day of each occurrence, from a calendar's (day, names) pairs."""
+    """Return, by name, the first day of each occurrence, from a calendar's (day, names) pairs.
+
+    The names lose any colon, which in an occasion's name marks a covariate, as in `on:promo`.
+    """
     named_days = {
         (name.replace(":", ""), day) for day, names in holidays for name in names.split(SEPARATOR)
     }
@@ -305,9 +309,9 @@ def _group_first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[
 def _find_feasts(holidays: tuple[tuple[date, str], ...], name: str) -> list[list[date]]:
     """Return the days of each occurrence of the holiday `name`, with those named after it.
 
-    `holidays` is a calendar's (day, names) pairs. A day belongs if its names contain `name`, as
-    `Eid al-Fitr Holiday` does, and it lies within three days of another such day of that
-    occurrence.
+    `holidays` is a calendar's (day, names) pairs, and `name` is spelled without colons, as in an
+    occasion's name. A day belongs if its names contain `name`, as `Eid al-Fitr Holiday` does, and
+    it lies within three days of another such day of that occurrence.
     """
     runs: list[list[date]] = []
     for day in sorted(day for day, names in holidays if name in names.replace(":", "")):

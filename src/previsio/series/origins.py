@@ -40,7 +40,8 @@ class Origins:
 
         `ends` has the length of each origin's history, in rows. By default there is one origin, at
         the history's end. `fitted_until` is the last time of the model's fit, by the local clock in
-        ISO format.
+        ISO format. The rows up to it count as fitted, as far as every origin has seen them. Every
+        series is a peer: one whose movement may inform the others' forecasts.
         """
         history, future = case
         ends = np.array([len(history.times)]) if ends is None else ends
@@ -116,8 +117,9 @@ def group_cases(cases: Sequence[Case]) -> Iterator[tuple[list[int], Case, Intege
 def _is_cut_of(case: Case, longer: Case) -> bool:
     """Tell whether `case` is what `longer` was at an earlier origin, with the same horizon.
 
-    Each is a pair of a history and its future. The series, their values and all covariates must
-    agree wherever both have them, also those of the future.
+    If so, both can be forecast from the one panel. Each is a pair of a history and its future. The
+    series, their values and all covariates must agree wherever both have them, also those of the
+    future.
     """
     history, future = case
     longer_history, longer_future = longer

@@ -59,7 +59,9 @@ def copy_pipeline(project: Path, folder: Path) -> None:
     files = [*(project / name for name in PIPELINE_FILES), *project.glob("pipelines/*/dvc.yaml")]
     for path in files:
         write_text(path.read_text(encoding="utf-8"), folder / path.relative_to(project))
+    # The copy is no git repository, so DVC must work without one.
     write_text("[core]\n    no_scm = true\n", folder / ".dvc/config.local")
+    # The report's stage depends on this folder, so it must exist.
     write_text(
         "The report reads what `make paper` leaves here.\n", folder / PAPER_RESULTS / "README.txt"
     )

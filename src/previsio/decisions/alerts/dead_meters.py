@@ -111,8 +111,9 @@ def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
 def _flag_short_closures(watch: Watch) -> Flags:
     """Flag, as times x series, the times within a week of where last year had four days of zeros.
 
-    Such zeros were a closure, which is likely to come again. Nothing is flagged in an intermittent
-    series, or in data coarser than a day.
+    Such zeros were a closure, which is likely to come again, so zeros near it are no sign of a dead
+    meter. `watch.last_year` has each time's value of a year earlier. Nothing is flagged in an
+    intermittent series, or in data coarser than a day.
     """
     if watch.frequency.step.days > 1:
         return np.zeros(watch.y.shape, bool)
@@ -129,9 +130,9 @@ def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance:
 
     `state` flags a condition such as being zero, and `counted` the times at which it is judged.
     Both are times x series, as is the result, which is 0 unless both hold. The probability is the
-    state's frequency at the same time of the week, in the rows before `watch.since`. Its floors are
-    the series' overall rate, shrunk toward that of all series, and `least_chance`, which has one
-    value for each series.
+    state's frequency at the same time of the week, before the new data that starts at the row
+    `watch.since`. Its floors are the series' overall rate, shrunk toward that of all series, and
+    `least_chance`, which has one value for each series.
     """
     period = count_week_steps(watch.frequency)
     past = np.where(counted, state, np.nan)[: watch.since]

@@ -54,6 +54,7 @@ class Calendar:
         holidays = np.array(list(self.holidays), "M8[D]").astype(int)
         is_holiday = np.isin(self.numbers, holidays)
         is_beside_holiday = np.isin(self.numbers, np.concatenate([holidays - 1, holidays + 1]))
+        # 28 December is day 361, from 0. The distance wraps around the end of the year.
         days_from_28_december = np.abs((self.dates - 361 + 182) % 365 - 182)
         is_year_end = days_from_28_december <= 4
         kinds = [
@@ -80,7 +81,7 @@ class Conditions:
 
     @cached_property
     def is_known(self) -> Flags:
-        """For each day, whether it has all the weather that the others have."""
+        """For each day, whether it has a value in every weather column that the meter has."""
         is_known = np.ones(len(self.calendar.days), bool)
         for values in (self.temperature, self.heating_degrees, self.cooling_degrees):
             if values is not None:

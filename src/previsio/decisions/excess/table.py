@@ -61,7 +61,10 @@ def rank_excess(usage: Usage, nights: Usage | None) -> pd.DataFrame:
 
 
 def list_recent_days(usage: Usage) -> pd.DataFrame:
-    """Return `unique_id, ds, actual, expected` for each meter's days of the last quarter."""
+    """Return `unique_id, ds, actual, expected`: each meter's daily use over the last 91 days.
+
+    `expected` is the use that the meter's baseline model gives. A meter with none is left out.
+    """
     ids = np.array(usage.days.task.panel.ids)[usage.has_baseline]
     dates = usage.days.dates[-_CHARTED_DAYS:]
     keys = pd.MultiIndex.from_product([ids.tolist(), dates], names=["unique_id", "ds"])
@@ -102,7 +105,10 @@ def _sum_last_week(usage: Usage) -> tuple[Floats, Floats]:
 
 
 def _compute_last_week_percent(usage: Usage) -> Floats:
-    """Return last week's excess by series, in percent of the expected use; NaN if that is tiny."""
+    """Return each series' last week of actual less expected use, in percent of the expected.
+
+    It is NaN where the expected use is under a tenth of the series' mean for as many days.
+    """
     actual, expected = _sum_last_week(usage)
     day_count = np.count_nonzero(~np.isnan(usage.actual + usage.expected)[-7:], axis=0)
     is_base = expected > _LEAST_BASE_SHARE * day_count * windows.mean(np.abs(usage.actual))

@@ -20,9 +20,11 @@ _MOST_PRICE_FACTOR = 5
 def divide_costs_by_use(history: Tidy, column: str) -> Tidy | None:
     """Turn a table's `column` of costs into prices of one unit, or return None if it holds prices.
 
-    `history` is a long table with the use as `y`, and the result is a copy of it. A bill's cost
-    stands on each of its days, and is divided by the use of all of them. Where there is no use, or
-    the price would be over five times the mean, the mean price stands in.
+    `history` is a long table with the use as `y`, and the result is a copy of it. If its days were
+    spread out from bills, which the column `BILL` tells apart, a bill's cost stands on each of its
+    days, and is divided by the use of all of them. If its steps were made from other rows, its
+    `readings`, those are priced, and each day gets their mean price. Where there is no use, or the
+    price would be over five times the mean, the mean price stands in.
     """
     has_steps = BILL not in history.rows and len(history.readings) > 0
     rows = history.readings if has_steps else history.rows

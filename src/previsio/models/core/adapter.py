@@ -54,6 +54,10 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         inputs: InputBuilder = build_default_inputs,
         per_series: bool = False,
     ) -> None:
+        """Keep the unfitted `regressor`, to be copied once, or for each series if `per_series`.
+
+        `inputs` builds its columns by name, from a history and the times to describe.
+        """
         super().__init__(settings, regressor.seed)
         self._unfitted = regressor
         self._build_inputs = inputs
@@ -86,6 +90,7 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
             if is_training.sum() < FEWEST_ROWS:
                 continue
             regressor = deepcopy(self._unfitted)
+            # Optional loss curves would only slow the fit.
             regressor.gives_curves = False
             cells = _order_cells(is_training, history.frequency.cycle, regressor.wants_rows_grouped)
             rows = pd.DataFrame(inputs[cells], columns=names, copy=False)
@@ -160,7 +165,8 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
 def _order_cells(flags: Flags, steps_per_day: int, is_grouped: bool) -> tuple[Integers, Integers]:
     """Return the row and column numbers of the true cells of `flags` (times x series).
 
-    They are in order of time or, if `is_grouped`, by series and then by time of day.
+    They are in order of time or, if `is_grouped`, by series and then by time of day. Each cell is a
+    training example, and trees grow faster where similar examples lie together.
     """
     times, series = np.nonzero(flags)
     order = np.lexsort((times % steps_per_day, series)) if is_grouped else slice(None)

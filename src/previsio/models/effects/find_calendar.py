@@ -68,6 +68,7 @@ class CalendarFinder:
         self._flags = [name for name, values in history.known.items() if is_flag(values)]
         self._days = days = _aggregate_to_days(history, self._flags)
         self._occasions = _find_rare_flag_occasions(days, self._flags)
+        # `year` is in steps, so this leaves out quarterly and yearly data.
         if history.frequency.year > 4:
             self._occasions = locate_occasions(days.times, days.frequency) | self._occasions
         if history.frequency.step.days <= 7:
@@ -95,12 +96,14 @@ class CalendarFinder:
         by_flag = find_closing_flags(
             history.y, {name: flag_covariate_state(name, history.known) for name in names}
         )
+        # Dates are searched on whole days, so only flags that hold for whole days can mask them.
         by_day = {
             name: closes
             for name, closes in by_flag.items()
             if get_occasion_covariate(name) in days.known
         }
         by_day |= find_closed_seasons(days)
+        # Zeros of a known closure, or of a discontinued series, are no evidence for another.
         unexplained = np.where(replace(calendar, closures=by_day).closed(days), np.nan, days.y)
         unexplained[:, has_stopped(unexplained, days.frequency.season)] = np.nan
         for name, closes in find_closing_occasions(unexplained, self._occasions).items():
@@ -224,7 +227,8 @@ def _select_events(
             and abs(size) * np.sqrt(len(values)) > _LEAST_STANDARD_ERRORS * noise
         )
         gain = float(np.abs(values).sum() - np.abs(values - size).sum())
-        # During an event of several days, those of its dates still to come are one year behind.
+        # Midway through an event of several days, its dates still to come have been seen one year
+        # less, and so save less error. The bonus keeps them ahead of other names for those days.
         head_start = 1.5 * abs(size) * (name.startswith(DATE_PREFIX) and bool(agrees.all()))
         return size, is_clear * (gain + head_start)
 
@@ -245,6 +249,7 @@ def _shrink_toward_shared(shared: float, departures: Floats, noise: Floats) -> F
     the series. All are on one scale, and so is the result, which has a value per series.
     """
     difference = np.nan_to_num(windows.median(departures) - shared)
+    # Roughly the sampling variance of a median, which for normal noise is pi / 2 times a mean's.
     variance = windows.divide_or_nan(2 * noise**2, np.count_nonzero(~np.isnan(departures), axis=0))
     trust = np.nan_to_num(1 - windows.divide_or_nan(variance, difference**2)).clip(0, 1)
     return np.asarray(shared + trust * difference)
@@ -255,7 +260,8 @@ def find_closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags
 
     `y` is times x series, and each of `flags` is broadcastable to that. Return, by the name of each
     such condition, a flag per series that it closes. The zeros must be too many to be a
-    coincidence, given how often the series is zero otherwise.
+    coincidence, in a series that is not mostly zero anyway. Series with too little history to show
+    a closure get it too, if more series prove it than contradict it.
     """
     zero = y == 0
     seen = ~np.isnan(y)
@@ -312,9 +318,10 @@ def find_closed_seasons(days: Panel) -> dict[str, Flags]:
 def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:
     """Find the occasions on which some series are nearly always zero.
 
-    `y` is times x series, and `occasions` gives each one's row numbers. Return, by occasion, a flag
-    per series that it closes. The commonest closures are found first and masked, so that they no
-    longer make a zero look usual.
+    An occasion is a recurring kind of day, such as a date, and `occasions` gives each one's row
+    numbers in `y`, times x series. Return, by occasion, a flag per series that it closes. The
+    commonest closures are found first and masked. A second pass then finds those that they hid by
+    making a zero look usual.
     """
     y = y.copy()
     names = list(occasions)
@@ -358,8 +365,9 @@ def _extend_to_young_series(closes: Flags, is_always: Flags) -> Flags:
 def _aggregate_to_days(panel: Panel, flags: list[str]) -> Panel:
     """Return a daily panel of means, with NaN for a day that is over two hours short of values.
 
-    Of the covariates it keeps those `flags` that hold for whole days. Daily and coarser data is
-    returned as it is.
+    A day is short against the series' median number of values a day. `flags` names 0/1 covariates,
+    and only those that are constant within each day are kept. Daily and coarser data is returned as
+    it is.
     """
     if panel.frequency.cycle == 1:
         return panel
@@ -383,7 +391,7 @@ def _find_rare_flag_occasions(days: Panel, flags: list[str]) -> dict[str, Intege
     Of the covariates named in `flags`, only those that all series share count. One that marks a
     moving holiday, named "<column>=<holiday>", is left out.
     """
-    # The days near a moving holiday tell its flag's days apart.
+    # Each day around a moving holiday is an occasion already. Its flag would lump them together.
     moving = list_moving_holidays(days.holidays)
     shared = {
         name: days.known[name]

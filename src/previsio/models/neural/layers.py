@@ -21,7 +21,10 @@ class FastDropout(nn.Dropout):
     """Dropout from 16 random bits a value. Drawing torch's own mask takes longer than a layer."""
 
     def forward(self, input: Tensor) -> Tensor:
-        """In training, zero each value with probability `p`, and scale up the others."""
+        """In training, zero each value with probability `p`, and scale up the others.
+
+        The mask compares a 16-bit random integer with a threshold, which is faster than torch's.
+        """
         if not self.training:
             return input
         threshold, gain = self.threshold_and_gain
@@ -51,7 +54,7 @@ class NumpyLinear(nn.Linear):
     """
 
     def forward(self, input: Tensor) -> Tensor:
-        """Apply the weights and any bias along the last axis."""
+        """Apply the weights and any bias along the last axis, with NumPy's faster product."""
         rows = input.reshape(-1, self.in_features)
         products: Tensor = _NumpyProduct.apply(rows, self.weight)  # type: ignore[no-untyped-call]
         outputs = products if self.bias is None else products + self.bias
@@ -69,7 +72,10 @@ class _NumpyProduct(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor]:
-        """Return the gradients of the rows, if they need one, and of the weights."""
+        """Backpropagate the `gradient` of `rows @ weights.T` to the rows and to the weights.
+
+        The rows get None if they need no gradient.
+        """
         rows, weights = context.saved_tensors
         row_gradient = (
             _multiply_with_numpy(gradient, weights) if context.needs_input_grad[0] else None
@@ -100,7 +106,10 @@ class KerasBatchNorm(nn.BatchNorm1d):
         super().__init__(units, eps=1e-3, momentum=0.01)
 
     def forward(self, input: Tensor) -> Tensor:
-        """In training, standardise by the batch's statistics and update the running ones."""
+        """In training, standardise by the batch's statistics and update the running ones.
+
+        The running variance follows the biased estimate, as in Keras. Torch's own is unbiased.
+        """
         if not self.training:
             return super().forward(input)
         outputs, mean, inverse_sd = torch.native_batch_norm(

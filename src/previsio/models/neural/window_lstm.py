@@ -44,7 +44,8 @@ class WindowNetwork(nn.Module):
     def __init__(self, settings: WindowLstmSettings, series: int) -> None:
         """Build the stacked `lstm`, the linear `head`, and a min-max scale for each of `series`.
 
-        `settings.input_init` redraws the first layer's weights on the value, with that deviation.
+        `series` is their number. If `settings.input_init` is set, the first layer's weights on the
+        series' own value are drawn anew, with that standard deviation: torch's are small.
         """
         super().__init__()
         self.low = nn.Buffer(torch.zeros(series))
@@ -174,6 +175,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
 
     def save(self, folder: Path) -> None:
         """Replace `folder`, atomically, with the settings and the weights."""
+        # The stored format has the network's settings apart from the others. `load` joins them.
         network_keys = WindowSettings.model_fields.keys() - ForecasterSettings.model_fields.keys()
         arguments = self.settings.model_dump(include={"outputs", "lookahead", "stride", "defaults"})
         description = {

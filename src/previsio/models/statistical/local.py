@@ -134,6 +134,8 @@ def _forecast_batch(y: Floats, season: int, steps: int) -> dict[str, Floats]:
 
     # Theta uses the candidates with no trend and no seasonal smoothing, and adds half the slope.
     is_simple = ((phi == 0) & (gamma == 0))[:, 0]
+    # The drift is Hyndman and Billah's (2003): it also makes up for the steps by which a smoothed
+    # level lags behind a trend.
     level_lag = (1 - (1 - alpha) ** counts) / alpha
     drift = 0.5 * slopes * (np.arange(steps)[:, None] + level_lag[is_simple, None])
     averages = {

@@ -60,6 +60,7 @@ class ImportGraph:
     """The imports among the library, the stage scripts in `scripts`, and users' own models."""
 
     def __init__(self, scripts: Path, parse_cache: "ParseCache") -> None:
+        """Prepare to follow imports. `scripts` is the folder of the pipeline's stage scripts."""
         self._scripts = scripts
         self._parse_cache = parse_cache
         # Every stage's search asks about much the same modules.
@@ -238,6 +239,10 @@ class _TreeWalker:
     """
 
     def __init__(self, package: str, keeps_docstrings: bool) -> None:
+        """Start with nothing collected, for a file whose relative imports start from `package`.
+
+        With `keeps_docstrings`, docstrings become tokens too, and so count in the file's checksum.
+        """
         self._package = package
         self._keeps_docstrings = keeps_docstrings
         self.tokens: list[str] = []

@@ -123,9 +123,9 @@ def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -
 def _describe_backtest_training(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> str:
     """Return a note such as "reduced: 40 of 600 trees" on a backtested model's training, or "".
 
-    A thesis's model has the same keys in the backtest as in the thesis's own test, so that run's
-    shortfall holds. `steps` names the study's functions, among them the one that looks up the
-    published amount of training.
+    The note says how far it fell short of the published training. A thesis's model has the same
+    settings in the backtest as in the thesis's own test, so the note is that of its run there.
+    `steps` names the study's functions, among them the one that looks up the published amount.
     """
     entry = study.models(BACKTEST).get(run.model) if run.table == BACKTEST else None
     if entry is None:
@@ -176,8 +176,9 @@ def _find_step(steps: Mapping[str, Any], name: str, table: str) -> Callable[...,
 def _draw_run(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
     """Draw the figures of a model's run from its stored predictions, and return their paths.
 
-    `steps` names the study's functions. If none draws this run's test, a backtest gets the standard
-    figure, and any other run none.
+    `steps` is the study's block of that name in conf/studies. It may name a function to draw each
+    test, such as the thesis's own or the backtest. `run.table` is this run's test. Without such a
+    function, a backtest gets the standard figure, and any other run none.
     """
     path = study.layout.model_figure(run.table, run.model)
     if run.is_diverged:

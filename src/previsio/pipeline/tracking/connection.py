@@ -70,6 +70,7 @@ class Connection:
             experiment = self.client.get_experiment_by_name(study)
             if experiment is None:
                 location = None if self.server else (self.artifacts / study).as_uri()
+                # Some versions of MLflow's UI choose their first page by this tag.
                 tags = {_KIND_TAG: _TRAINING_KIND}
                 return str(self.client.create_experiment(study, location, tags))
             if experiment.lifecycle_stage == "deleted":

@@ -67,7 +67,9 @@ class Runs:
 def track_runs(study: str, root: Path, context: Context | None = None) -> Iterator[Runs]:
     """Yield the `Runs` through which a stage logs to the study's experiment in the project `root`.
 
-    Each run ends as finished, failed or killed. Faults of users' models are raised at the end.
+    Each model's training is an MLflow run, which ends as finished, failed or killed. `context` has
+    the runs' tags and notes. Nothing is logged if `$PREVISIO_TRACK_LATER` leaves that to
+    `stages/runs.py`. Faults of users' models are raised at the end.
     """
     tracker = (
         nullcontext(lambda event: None)

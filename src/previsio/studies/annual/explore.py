@@ -32,6 +32,7 @@ def explore(study: Study[Annual]) -> None:
     for number, (region, rows) in enumerate(split_regions(study).items()):
         region_factors = variance_inflation_factors(rows[DRIVERS]).add_prefix("vif_")
         factors.append({"region": region, **region_factors.to_dict()})
+        # The report shows the scatter matrices of the first two regions.
         if number < 2:
             _draw_region(study, f"scatter_{number + 1}", region, rows)
     write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
@@ -42,6 +43,7 @@ def explore(study: Study[Annual]) -> None:
     actual = pd.read_csv(CANARIES, comment="#").set_index("year")["demand_mwh"] / 1e3
     forecasts["last_value"] = actual[forecasts.index[0] - 1]
     table = pd.DataFrame({"model": forecasts.columns})
+    # Without and with 2020, the year of the pandemic.
     for last in (2019, 2020):
         years = forecasts.loc[:last]
         truth = actual[years.index].to_numpy()

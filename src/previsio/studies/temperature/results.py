@@ -71,7 +71,12 @@ def latest_forecasts_by_hour(study: Study[Temperature], forecasts: Forecasts) ->
 
 
 def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Return a row for each ARIMA: its errors, the published ones, its orders, AIC and BIC."""
+    """Return a row for each ARIMA: its errors, the published ones, its orders, AIC and BIC.
+
+    The errors are in °C, and `days` is the length of the window that it is estimated on. `fits`
+    counts its estimates in the backtest, and `slow_fits` those that statsmodels made. AIC and BIC
+    are their means.
+    """
     rows = []
     for name in study.models("arima"):
         run = study.record("arima", name)
@@ -96,6 +101,7 @@ def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
         run, published = study.record("arima", name), study.published["arima"].get(name, {})
         uses_statsmodels = run.params.get("estimator") == "statsmodels"
         configured_start = "statsmodels" if uses_statsmodels else run.params["start"]
+        # The run's metrics from the start at zero are named such as `zero.rmse`.
         for start, prefix in {"zero": "zero.", configured_start: ""}.items():
             scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
             rows.append({"model": name, "start": start} | scores | _published_columns(published))
@@ -212,7 +218,8 @@ def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
 def _draw_errors(figure: Figure, errors: pd.DataFrame, times: pd.Series) -> None:
     """Draw two models' errors: their RMSE by day, their histograms, and one against the other.
 
-    `errors` has a column for each model, and `times` has each row's forecast time.
+    `errors` has a column for each model: forecast less observed, in °C. `times` has the time that
+    each row forecasts.
     """
     names = list(errors.columns)
     daily, spread, paired = figure.subplots(1, 3, width_ratios=[2, 1, 1])
