@@ -87,8 +87,10 @@ def _estimate_error_by_time_of_day(
 ) -> Floats:
     """Return the mean of `errors` at each of the `cycle` times of day, as those x series.
 
-    `errors` is times x series: absolute, and divided by their scales, `sizes`. `slots` numbers each
-    row's time of day. While errors are few, large means are shrunk toward the median series'.
+    It is the unit in which a skew, the gap from median to mean, is applied at that time of day.
+    `errors` is times x series: absolute forecast errors, divided by their scales, `sizes`. `slots`
+    numbers each row's time of day. While errors are few, large means are shrunk toward the median
+    series'.
     """
     mean_errors = windows.mean(errors)
     by_slot = _average_by_slot(errors, slots, cycle)
@@ -124,9 +126,9 @@ def _cap_at_recent_mean(skews: Floats, log: ForecastLog) -> Floats:
 def _estimate_relative_skew(errors: Floats, sizes: Floats) -> Floats:
     """Return each series' mean error less its median error, without any part that is bias.
 
-    It is shrunk toward that of all series, and that toward zero. `errors` is times x series, in
-    units of each series' mean absolute error, as is the result. Their mean is weighted, as it is in
-    a total, by `sizes`: the scales that they were first divided by, in the same shape.
+    `errors` is times x series: outcomes less forecasts, each over its scale in `sizes`, and then in
+    units of each series' mean absolute error, as is the result. Their mean is weighted by `sizes`,
+    as it is in a total. The result is shrunk toward that of all series, and that toward zero.
     """
     counts = np.count_nonzero(~np.isnan(errors), axis=0)
     means = windows.divide_or_nan(np.nansum(errors * sizes, axis=0), sizes.sum(axis=0))

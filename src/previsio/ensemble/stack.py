@@ -74,10 +74,11 @@ class _BlockStack(NamedTuple):
 
 
 def stacked(log: ForecastLog) -> Stacked:
-    """Reweigh the members of every forecast in a log, by the errors known at its origin.
+    """Reweigh an ensemble's members in each forecast of `log`, by the errors known at its origin.
 
-    `log.departures` holds each member's difference from the logged forecast. The result's forecasts
-    are expected values. It has no departures. A log without members is returned as it is.
+    `log` has the ensemble's past forecasts, and `log.departures` each member model's difference
+    from them. Return the members' latest weights, and a log without departures whose forecasts are
+    expected values. A log without members is kept as it is.
     """
     if not log.departures or not len(log.origins):
         return Stacked(log)
@@ -102,8 +103,8 @@ def _stack_block(log: ForecastLog) -> _BlockStack:
 
     Return, as origins x steps x series: how far those weights move each logged forecast, and the
     further move from median to mean, both in the data's unit; how far it leans on last year, from 0
-    to 1; and any weight of Chronos. Also return the last origin's weights, as members x steps x
-    series.
+    to 1; and any weight of the pretrained member, Chronos, which is also its own quantiles' weight
+    in the intervals. Also return the last origin's weights, as members x steps x series.
     """
     names = list(log.departures)
     moves, skews = np.zeros((2, *log.forecasts.shape))
@@ -144,6 +145,7 @@ def _fit_weights_by_origin(
     is known. Leads share a fit in groups. A step takes its group's weights, times the ratio of its
     own prior to the group's.
     """
+    # A step's lead counts from 0, at the time after the last reported value.
     leads = log.delay + np.arange(log.horizon, dtype=float)
     # The first step, the next three, the next twelve, and so on.
     magnitudes = np.ceil(np.log(leads + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9)
@@ -164,6 +166,7 @@ def _fit_weights_by_origin(
         prior_of_step = priors.compute_weights(leads, batch)
         prior_of_group = unmasked_prior[batch][:, lead_groups]
         tilt = (prior_of_step + _TILT_FLOOR) / (prior_of_group + _TILT_FLOOR)
+        # The trace of prior takes over at a step where no member with weight gave a forecast.
         weights = (by_group + 1e-9 * group_prior[batch])[:, lead_groups] * tilt
         yield batch, normalise_weights(weights * is_given[batch])
 
@@ -177,10 +180,11 @@ class _MemberErrors:
         """Sum the products of an ensemble's members' errors, and count the outcomes behind them.
 
         `departures` is origins x steps x series x members: each member less the logged forecast.
-        `lead_groups` numbers each step's group of leads. `error_grams` is origins x lead groups x
-        series x members x members, and each origin holds only the errors that it is the first to
-        know. `prior` has the prior weights, as origins x lead groups x series x members: errors
-        count less at an origin whose prior differs from theirs.
+        `lead_groups` numbers each step's group of leads, whose errors are pooled. The sums,
+        `error_grams`, are origins x lead groups x series x members x members, and each origin holds
+        only the errors that it is the first to know. Overlapping forecasts share their errors, so
+        an outcome may count as less than one. `prior` has the prior weights, as origins x lead
+        groups x series x members: errors count less at an origin whose prior differs from theirs.
         """
         origin_count, _, series_count, member_count = departures.shape
         shape = (origin_count, lead_groups.max() + 1, series_count)
@@ -207,6 +211,7 @@ class _MemberErrors:
                     errors,
                     ensemble_errors[origins, steps],
                     weights=step_weights[steps, None] * is_informative,
+                    # The tiny term avoids 0 / 0 in a series that has no error yet.
                     scales=error_sums[group] / np.maximum(error_counts[group], 1) + 1e-150,
                 )
                 self._outcomes[now, group] = step_weights[steps] @ is_informative
@@ -224,7 +229,8 @@ class _MemberErrors:
             np.stack([np.tensordot(self._discounts[g, origins], table[:, g], 1) for g in groups], 1)
             for table in (self.error_grams, self._outcomes)
         )
-        # The first leads have far more outcomes, and must not outvote a later lead's own.
+        # The first leads have far more outcomes, and must not outvote a later lead's own. The 0.1
+        # lets a group that has none yet still borrow.
         totals = outcomes.sum(axis=2) + 1e-9
         lead_weights = lead_weights * np.minimum(totals[:, :, None] / totals[:, None, :] + 0.1, 1)
         lent_grams = lead_weights @ grams.reshape(*grams.shape[:2], -1)
@@ -282,13 +288,13 @@ def _compute_discounts(log: ForecastLog, prior: Floats) -> Floats:
 
 
 def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floats) -> Floats:
-    """Fit the members' weights for all series together, then for each with those as its prior.
+    """Fit an ensemble's weights for all series together, then for each with those as its prior.
 
-    `error_grams` is origins x lead groups x series x members x members: the products of the
-    members' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` and
-    the result are origins x lead groups x series x members. A member with a prior of 0 gets 0.
+    `error_grams` is origins x lead groups x series x members x members: the products of the member
+    models' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` and the
+    result are origins x lead groups x series x members. A member with a prior of 0 gets 0.
     """
-    # Series share much of their luck.
+    # Series share much of their luck, so n of them count as the square root of n.
     series_count = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
     sample_size = (
         outcomes.sum(axis=2, keepdims=True) / np.sqrt(series_count) / _SHARED_PRIOR_OUTCOMES
@@ -299,6 +305,7 @@ def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floa
     )
     if error_grams.shape[2] == 1:
         return shared
+    # A series starts from the shared weights, times the ratio of its own prior to the mean one.
     tilt = (prior + _TILT_FLOOR) / (mean_prior + _TILT_FLOOR) * (prior > 0)
     series_prior = normalise_weights(shared * tilt + 1e-9 * prior)
     return _fit_member_weights(
@@ -318,7 +325,9 @@ def _fit_member_weights(
     given gets no weight.
     """
     weights = prior_weights
+    # The floor keeps the scale finite where the members' errors cancel exactly.
     floor = 1e-6 * np.trace(error_gram, axis1=-2, axis2=-1)
+    # The loss is measured at the prior weights, and then again at the first solution.
     for _ in range(2):
         loss = (weights[..., None, :] @ error_gram @ weights[..., None])[..., 0, 0] + floor
         scale = np.nan_to_num(windows.divide_or_nan(sample_size, loss))

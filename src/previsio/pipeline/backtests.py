@@ -59,6 +59,7 @@ def forecaster_job(
         if result.total_rows is not None:
             total_path = study.layout.predictions(BACKTEST_TOTAL, entry.name)
             write_parquet(round_to_float32(result.total_rows), total_path)
+        # A model that was trained before the backtest brings its own losses by epoch.
         loss_curves = curves or result.curves
         return store_backtest(study, entry, result.rows, result.choices, loss_curves, plan)
 

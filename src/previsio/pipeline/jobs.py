@@ -47,7 +47,11 @@ class Job:
         return self.store_outcome(_catch_divergence(self.work))
 
     def store_outcome(self, outcome: Any) -> RunRecord:
-        """Write the files of `outcome`: what `work` returned, or the `DivergedError` it raised."""
+        """Write the files of `outcome`: what `work` returned, or the `DivergedError` it raised.
+
+        Return the record of the run. A network's divergence is stored as a result if the job has a
+        `store_divergence` function, and is otherwise raised again.
+        """
         if not isinstance(outcome, DivergedError):
             return self.store(outcome)
         if self.store_divergence is None:

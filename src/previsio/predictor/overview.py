@@ -30,8 +30,9 @@ def assemble_overview(
     """Gather the tables of a forecast's HTML page: history, forecasts, scores, faults and totals.
 
     `review` is the evaluation of `fitted`'s backtest. `forecast` has `unique_id, ds, forecast` and
-    the bounds. `drivers` has `unique_id, ds` and each driver's effect, in the data's units. A
-    `position` in the result is a row of the page's time axis.
+    the bounds. `drivers` has `unique_id, ds` and what each driver, such as a covariate, adds to the
+    forecast, in the data's units; the result has their sums over the horizon. A `position` in the
+    result is a row of the page's time axis.
     """
     task = review.task
     panel = review.build_history()
@@ -53,6 +54,7 @@ def assemble_overview(
         past=past.assign(position=past["ds"].map(position_of)),
         drivers=drivers.drop(columns="ds").groupby("unique_id", as_index=False).sum(),
         scores=_score_each_series(review),
+        # Faults are found in the panel. The table would only add repeated rows, so it is empty.
         findings=add_issues_of_parts(find_issues(forecast[:0], panel=task.panel), parts_of_sums),
         summary=summary,
         days=days,
@@ -65,10 +67,10 @@ def summarize_horizon_and_days(
     """Return each series' total and peak over the whole horizon, and over each day.
 
     The first table also has the percentage changes on the period before (`change`) and on last year
-    (`change_on_year`). The second is empty unless the steps are finer than a day. `history` has the
-    past values of the sums and then of the series. `first_position` is the row of the first
-    forecast step on the page's time axis, from which the columns `position` and `peak_position` are
-    counted.
+    (`change_on_year`). The second is empty unless the steps are finer than a day. `levels` are the
+    intervals', in percent. `history` has the past values of any sums of series, such as a region's,
+    and then of the series. The columns `position` and `peak_position` are rows of the HTML report's
+    time axis, on which the first forecast step is at `first_position`.
     """
     task = fitted.task
     frequency = history.frequency

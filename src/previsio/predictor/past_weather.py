@@ -66,9 +66,10 @@ def find_weather_columns(task: Task) -> list[str]:
 def use_past_years(task: Task, names: Collection[str], future_rows: pd.DataFrame) -> Task:
     """Return `task` with the past-only covariates `names` known ahead, as their usual values.
 
-    Each past year gives a scenario. A backtest sees the usual values as its origin could have known
-    them, and not the weather that came. Where the long table `future_rows` gives all of a
-    covariate's future after all, that is used.
+    Each past year gives a scenario of their future, and their mean is the usual value. The fit
+    reads what was observed, but a backtest reads `panel.issued`: the usual values as its origin
+    could have known them, and not the weather that came. Where the long table `future_rows` gives
+    all of a covariate's future after all, that is used.
     """
     if not names:
         return task
@@ -118,6 +119,7 @@ def _read_given_futures(
     """
     given = {}
     for name in observed.keys() & set(future_rows.columns):
+        # `to_future` raises if a value is missing, and the covariate is then left out.
         with suppress(PrevisioError):
             alone = replace(task.panel, known={name: observed[name]})
             given[name] = to_future(alone, task.horizon, future_rows).known[name]
@@ -166,8 +168,9 @@ def _is_drifting(values: Floats, panel: Panel) -> bool:
 def _is_proportional(values: Floats, y: Floats) -> bool:
     """Tell whether the covariate `values` is nearly a constant multiple of most series of `y`.
 
-    Both are times x series. It is so for a series if log(values / y) has a far smaller mean
-    absolute deviation than log(y). Only positive values count.
+    It then measures the series itself, as revenue does sales. Both are times x series. It is so for
+    a series if log(values / y) has a far smaller mean absolute deviation than log(y). Only positive
+    values count.
     """
     log_values = np.log(np.where(values > 0, values, np.nan))
     log_y = np.log(np.where(y > 0, y, np.nan))

@@ -24,8 +24,10 @@ def tabulate_backtest(
 ) -> pd.DataFrame:
     """Return a backtest's `log` as a row for each series, origin and step that has an outcome.
 
-    The rows have `y`, `forecast` and the bounds, and leave out the first `warm_up` origins. A log
-    without intervals is clipped to the task's limits, and gets calibrated ones at `levels` percent.
+    The rows have `y`, `forecast` and the bounds, and leave out the first `warm_up` origins, which
+    only calibrate the intervals. A log without intervals is clipped to the task's limits, and gets
+    calibrated ones at `levels` percent. Any uncalibrated bounds that the model itself gave get
+    columns too, whose names start with `MODEL_BOUND_PREFIX`.
     """
     if not log.bounds:
         log = Calibrator(log, task.limits).with_bounds(levels)

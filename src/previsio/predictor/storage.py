@@ -97,7 +97,11 @@ class SavedPredictor:
     earlier_forecasts: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def restore_fit(self, task: Task) -> Fitted:
-        """Return the fitted model with its logs, laid on the times and series of `task`."""
+        """Return the saved model as a `Fitted`, on the times and series of `task`.
+
+        The saved past forecasts of the model and its baselines become logs: arrays of origins x
+        steps x series. Origins and series that `task` lacks are dropped.
+        """
         description = self.description
         panel = task.extended
         zone = panel.times.tz
@@ -106,6 +110,7 @@ class SavedPredictor:
             for rows in self.log_rows.values()
             for origin in convert_to_zone(pd.DatetimeIndex(rows["origin"].unique()), zone)
         ]
+        # An origin is a forecast's first time, so it needs a time before it.
         possible_origins = panel.times[1:]
         origins = possible_origins[possible_origins.isin(logged_origins)]
 

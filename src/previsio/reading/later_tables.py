@@ -226,6 +226,7 @@ def _find_zone_from_clock_changes(
     # Rows that only hold the future's covariates give way to the later table's.
     is_replaced = known["y"].isna() & known["ds"].isin(later["ds"][is_new])
     both = pd.concat([known[~is_replaced], later[is_new]], ignore_index=True)
+    # A row with zero or no value may only be padding for an hour that the clock skipped.
     wall = WallClock(
         both["ds"], elapsed=None, ids=both["unique_id"], lacks_use=~(both["y"].abs() > 0)
     )
@@ -284,10 +285,12 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
         ["unique_id", change_instants], observed=True
     ):
         series_times = rows["ds"][rows["unique_id"] == series]
+        # Rows that run into the hour from before it, and never go back, are its first pass.
         if series_times.min() < in_hour["ds"].min() and in_hour["ds"].is_monotonic_increasing:
             continue
         known_rows = known[known["unique_id"] == series]
         is_second = _flag_second_pass(in_hour, series_times, known=known_rows, change=change)
+        # A row is not moved onto a time that the series already has.
         is_second &= ~second_pass[in_hour.index].isin(series_times)
         moved = in_hour.index[is_second]
         times[moved] = second_pass[moved]
@@ -308,10 +311,13 @@ def _flag_second_pass(
     if has_gone_back.sum() == 1 and len(in_hour) > 1:
         return has_gone_back.cummax()
     has_second_pass = series_times.between(change, change + _HOUR, "left").any()
+    # A table that runs into the hour, or has the second pass apart, shows these to be the first.
     if series_times.min() < in_hour["ds"].min() or has_second_pass:
         return pd.Series(False, in_hour.index)
+    # One that starts in the hour and runs on past it would otherwise have a gap.
     if series_times.max() >= change + _HOUR:
         return pd.Series(True, in_hour.index)
+    # It has only this hour: the second pass, if the first is all known and this is no copy of it.
     known_values = known.dropna(subset="y").drop_duplicates("ds").set_index("ds")["y"]
     step = known_values.index.to_series().sort_values().diff().median()
     first_pass_is_over = known_values.index.max() + step >= change

@@ -124,6 +124,7 @@ def parse_nem12(
     _note_qualities(np.concatenate([day.qualities for day in current_days.values()]), notes)
     times = (pd.DatetimeIndex(dates) + since_midnight).tz_localize(ZONE if is_converted else None)
     table = pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
+    # Rows after the last reading hold only forward estimates or no data.
     is_ahead = table["time"] > table["time"][table["value"].notna()].max()
     return table[~is_ahead], {name: channel.kind for name, channel in latest.items()}
 

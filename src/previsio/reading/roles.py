@@ -206,7 +206,11 @@ def _refuse_numbered_periods(
 
 
 def _find_coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
-    """Return the columns of latitude and longitude if `--weather` names two, or else none."""
+    """Return the columns of latitude and longitude if `--weather` names two, or else none.
+
+    `weather` is that option's text, which may also be a place's name or two numbers. Text like
+    "lat,lon" can only mean columns, so it raises an error if the sheet lacks one.
+    """
     named = [sheet.find(name) for name in weather.split(",") if re.search(r"[^\W\d]", name)]
     columns = [column for column in named if column]
     if len(named) == 2 and re.fullmatch(r"lat(itude?)?_lo?n.*", normalize_name(weather)):

@@ -94,6 +94,8 @@ class Sheet:
         mark = self.spelling.decimal or max(votes, key=votes.__getitem__)
         values = numbers.parse_numbers(cells, mark)
         is_plain = (values.abs() <= _LARGEST) | cells.str.lower().isin(MISSING)
+        # Unless the user or the cells name one decimal mark, 1.311 could be 1311. A column with
+        # such a cell is left to be parsed on its own.
         if not self.spelling.decimal and sum(map(bool, votes.values())) != 1:
             is_plain &= ~numbers.are_ambiguous(cells)
         elif not self.spelling.decimal:
@@ -329,6 +331,7 @@ class Sheet:
         values = numbers.parse_numbers(
             _spell_truths_as_digits(bare), self._find_decimal_mark(column, bare)
         )
+        # A "t" is a trace only in a column with values from 0 to 1, as one of rain has.
         is_trace &= bool(values.between(0, 1).any())
         self.note_cells(bare != written, column, "Flags beside numbers are ignored")
         self.note_cells(numbers.is_error(written), column, "Error cells are read as no value")
@@ -467,6 +470,7 @@ def _stream_large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
     if not start or (spelling and spelling.encoding):
         return None
     sheet = parse_sheet(start, path, spelling)
+    # Rows are indexed by their line in the file, so 2 means just one line above them.
     if sheet.notes or sheet.delimiter in (None, " ") or sheet.rows.index[0] != 2:
         return None
     rows = delimited.stream_rows(path, list(sheet.rows.columns), str(sheet.delimiter))

@@ -89,7 +89,8 @@ class Frequency:
     def describe_span(self, steps: int) -> str:
         """Word the length of so many `steps`, such as "36 hours", "7 days" or "2 years".
 
-        The unit is the longest that fits in one step, or in half of the span up to a day.
+        The unit is the longest that fits in one step, give or take 2%, as months and years vary. A
+        finer step is still worded in days, or in hours, if the span has at least two of them.
         """
         span_days = steps * self.step / _DAY
         step_days = self.step / _DAY

@@ -76,6 +76,7 @@ def _download_verified(file: PinnedFile, mirror: Path | None, downloads: Path) -
     cached = downloads / file.sha256
     if cached.is_file() and hash_sha256(cached) == file.sha256:
         return cached.read_bytes()
+    # A cut or overlong reply is accepted here, as the checksum then refuses it with its size.
     limits = Limits(2 * file.bytes, retries=_RETRIES, accept_cut=True, waits_for_network=False)
     try:
         content = download(file.url, file.name, limits)

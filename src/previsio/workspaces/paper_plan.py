@@ -50,7 +50,9 @@ class PlannedRun:
 def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
     """List the runs of conf/reproduction.yaml in order, with `usual_seed` where it names none.
 
-    A model's parts follow each other, so that they can share a training.
+    `home` is the project's folder. A run trains models of a study at the published size, for one
+    part: "thesis", the publication's own test, or "future", the backtest and forecast. A model's
+    parts follow each other, so that they can share a training.
     """
     try:
         plan = parse_settings(_Plan, yaml.safe_load((home / PLAN_FILE).read_text(encoding="utf-8")))

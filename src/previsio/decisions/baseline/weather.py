@@ -264,7 +264,8 @@ class _BalanceSearch:
                     of_type, is_on[is_of_type], len(self._heating_degrees)
                 )
 
-        # A slope is one parameter, and its balance point another.
+        # A slope is one parameter, and its balance point another. An infinite point stands for no
+        # slope, and NaN for ready-made degree days.
         heating_size, cooling_size = (
             np.select([np.isinf(points), np.isnan(points)], [0, 1], 2)
             for points in (self._heating_points, self._cooling_points)
@@ -341,6 +342,7 @@ def _add_heating_season(all_year: Response, search: _BalanceSearch) -> Response:
     dates = conditions.calendar.dates[sample.rows]
     assert all_year.heating
     degrees = sample.take(all_year.heating.count_degrees(conditions))
+    # Midsummer is the day of the year on which a yearly wave in the heating degree days is lowest.
     cosine, sine = sample.take(conditions.calendar.harmonics[:2]) @ (degrees.mean() - degrees)
     midsummer = round(np.arctan2(sine, cosine) / (2 * np.pi) * 365)
 

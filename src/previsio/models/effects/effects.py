@@ -133,8 +133,9 @@ class Effects:
     def isolate_extrapolation(self, panel: Panel) -> CombinedEffect:
         """Return the part of the effects that comes from covariates outside their fitted range.
 
-        It is the effects on `panel`, less those with each known covariate clipped to that range: a
-        log factor and an amount, each as times x series.
+        It is the holidays' and covariates' fitted effects on `panel`, less those with each known
+        covariate clipped to that range: a log factor and an amount, each as times x series. A
+        forecast that rests on it gets wider intervals.
         """
         clipped = dict(panel.known)
         for curve in self.basis.curves:
@@ -182,10 +183,11 @@ class Effects:
         )
 
     def _periodic_effects(self, panel: Panel, multiplies: Flags) -> Iterator[DriverEffect]:
-        """Yield the effect of the further periods, such as a fortnight, if any series has one.
+        """Yield the effect of cycles found in the regression's residuals, if any series has one.
 
-        It is times x series: a log factor where `multiplies` flags the series, and else an amount
-        in the data's unit. A pattern starts at the step after the fit's last time.
+        Such a cycle, a fortnight for instance, is one that the calendar's terms miss. The effect is
+        times x series: a log factor where `multiplies` flags the series, and else an amount in the
+        data's unit. A pattern starts at the step after the fit's last time.
         """
         if not self.periods.keys().isdisjoint(panel.ids):
             steps = count_steps_after(self.basis.end, panel)
@@ -245,8 +247,8 @@ def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
     Only multiplicative series take part.
 
     The result also has a column for each kind, to serve series that appear later; the kind "" is
-    all series. The wandering level's coefficients are set to zero, and covariate curves that no
-    series uses are dropped.
+    all series. The piecewise linear level is set to zero, as it was fitted only to keep drift out
+    of the other terms. Covariate curves that no series uses are dropped.
     """
     groups = list(effects.basis.groups(history.history(1), True, effects.spells))
     term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])

@@ -65,11 +65,13 @@ def _run_boosting(
     Huber `loss`, whose `worth` is the sample weights, is minimised by iteratively reweighted least
     squares. `params` are XGBoost's.
     """
+    # XGBoost is faster without gaps, so a huge value stands in for them.
     rows[np.isnan(rows)] = _MISSING
     # Finding the bins on every row would take longer than the trees.
     sample = np.random.default_rng(params["seed"]).permutation(len(rows))[:_ROWS_FOR_BINS]
     bins = xgboost.QuantileDMatrix(rows[sample], max_bin=_BINS)
     matrix = xgboost.QuantileDMatrix(rows, max_bin=_BINS, ref=bins)
+    # A leaf must weigh about 0.5% of the rows, within limits.
     smallest_leaf = {"min_child_weight": float(np.clip(len(rows) / 200, 5, 20))}
     booster = xgboost.Booster(_FIXED_PARAMS | smallest_leaf | params, [matrix], earlier)
     target = target.astype(np.float32)

@@ -51,6 +51,7 @@ class CompiledGradients:
         """
         self._input_mean = network.input_mean.numpy()
         self._input_sd = network.input_sd.numpy()
+        # torch's fourth array is a second bias, which Keras's defaults freeze at zero.
         self._directions = [_LstmDirection(*weights[:3]) for weights in network.lstm.all_weights]
         head: list[Any] = list(network.head)
         *layers, output_layer, _flatten = head
@@ -91,6 +92,7 @@ class KerasAdam(torch.optim.Optimizer):
     """Adam as in Keras, which adds epsilon before the bias correction, where torch does after."""
 
     def __init__(self, parameters: Iterable[Tensor], rate: float) -> None:
+        """Set up Adam at the learning `rate`, with each gradient's moving mean and square at 0."""
         super().__init__(parameters, {"lr": rate, "betas": _ADAM_BETAS, "steps": 0})
         [group] = self.param_groups
         for weights in group["params"]:
@@ -116,7 +118,10 @@ class KerasAdam(torch.optim.Optimizer):
             _apply_adam(weights, mean, square, gradient, rate, 1 - beta1, 1 - beta2)
 
     def _refresh_views(self) -> None:
-        """Keep flat NumPy views of each parameter and of its two moving averages."""
+        """Keep flat NumPy views of each parameter and of its two moving averages.
+
+        Adam's compiled step updates them in place. They go stale when the state is loaded anew.
+        """
         self._views = {
             parameter: [
                 tensor.detach().view(-1).numpy()

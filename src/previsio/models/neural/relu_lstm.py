@@ -24,6 +24,11 @@ class ReluNetwork(nn.Module):
     """An LSTM with ReLU for tanh, then a dense layer, at each step of batch x steps x inputs."""
 
     def __init__(self, inputs: int, units: int, outputs: int, defaults: Defaults = "torch") -> None:
+        """Build an LSTM of `units` cells, and its dense layer.
+
+        `defaults` says whose initial weights to use: "torch" or "keras". The forget gate, second of
+        the four, starts with a bias of one in both.
+        """
         super().__init__()
         self.gates = NumpyLinear(inputs, 4 * units)
         self.recurrent = NumpyLinear(units, 4 * units, bias=False)
@@ -87,6 +92,7 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         training_rows = self._find_example_rows(panel.y, training)
         validation_rows = self._find_example_rows(panel.y, validation)
         sample = torch.randperm(len(validation_rows))
+        # An epoch that is only a sample of the batches is validated on a sample too.
         if settings.training.batches:
             sample_size = max(_VALIDATION_VALUES // inputs[0].numel(), _MIN_VALIDATION_EXAMPLES)
             sample = sample[:sample_size]
@@ -111,11 +117,13 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
 
         Inputs are examples x sequence x steps of a day, and targets examples x sequence x outputs.
         With the framework `matrix`, the LSTM's sequence runs over all series. Otherwise it has
-        length 1, and each series has its own examples. A target is the mean of `span` steps.
+        length 1, and each series has its own examples. A target is the mean of `span` steps. Some
+        windows straddle two series or pass the end, so `_find_example_rows` picks those to use.
         """
         series = torch.tensor((y.T - self._mean) / self._deviation).float()
         if self.settings.framework != "matrix":
             series = series.reshape(1, -1)  # The series are laid end to end.
+        # Zeros stand in for the future, so that the latest window has targets too.
         padded = nn.functional.pad(series, (0, self._horizon)).contiguous()
         means = nn.functional.avg_pool1d(padded[:, self._window :], self._span, stride=1)
         targets = means.unfold(1, self._horizon - self._span + 1, 1)[..., :: self._span]

@@ -38,9 +38,10 @@ class Window:
 
 
 def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floats, Floats]:
-    """Forecast `steps` steps after each window, with the network in `folder`.
+    """Forecast `steps` steps after each window, with the Chronos network in `folder`.
 
-    Return the quantiles' levels in percent, and the sorted quantiles as levels x steps x windows.
+    A window is one series' history and covariates up to one origin. Return the quantiles' levels in
+    percent, and the sorted quantiles as levels x steps x windows.
     """
     pipeline = _load_pipeline(folder)
     threads = torch.get_num_threads()
@@ -48,6 +49,7 @@ def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tu
         _predict_with_covariates if can_read_covariates(folder) else _predict_without_covariates
     )
     quantiles = np.empty((len(pipeline.quantiles), steps, len(windows)))
+    # Beyond its trained horizon, the network goes on from each decile of its own forecast.
     copies = DECILES if count_passes(folder, steps) > 1 else 1
     torch.set_num_threads(count_cores())
     try:
@@ -67,8 +69,9 @@ def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tu
 def _split_into_batches(windows: Sequence[Window], steps: int, copies: int) -> Iterator[list[int]]:
     """Yield the indices of `windows` in batches of similar length, to limit their padding.
 
-    A window is one series' history and covariates, to be forecast for `steps` steps. A batch's size
-    is bounded for memory, given that the network holds so many `copies` of each window at once.
+    A window is one series' history and covariates, to be forecast for `steps` steps. It takes a row
+    of the network's input for the series and one for each covariate, and the network may hold so
+    many `copies` of each row at once. A batch's rows and values are bounded, for speed and memory.
     """
     longest_first = sorted(range(len(windows)), key=lambda number: -len(windows[number].target))
     start = 0
@@ -87,7 +90,11 @@ def _predict_without_covariates(pipeline: Any, windows: list[Window], steps: int
 
 
 def _predict_with_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
-    """Return quantiles as windows x levels x steps, from each target and its covariates."""
+    """Return a Chronos `pipeline`'s quantiles of the next `steps`, as windows x levels x steps.
+
+    A window is one series' history and covariates up to one origin. All go in one batch, whose size
+    counts a row for each series and for each of its covariates.
+    """
     inputs = [
         {"target": window.target, "past_covariates": window.past, "future_covariates": window.ahead}
         for window in windows

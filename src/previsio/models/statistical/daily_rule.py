@@ -165,9 +165,10 @@ class _RidgeCorrection:
         self._weights = np.linalg.solve(gram, inputs.T @ deviations)
 
     def predict(self, inputs: Floats) -> Floats:
-        """Return the expected deviations from the profile, as origins x steps.
+        """Predict one series' deviations from its daily profile, as origins x steps.
 
-        `inputs` is origins x spans: the mean deviations from the daily profile before each origin.
+        `inputs` is origins x spans: its mean deviation over the last minute, hour and so on before
+        each origin. Both are in the data's unit.
         """
         return np.asarray(inputs @ self._weights)
 
@@ -185,6 +186,7 @@ class _HuberCorrection:
         self._block_lengths = []
         for block in np.array_split(deviations, min(_HUBER_BLOCKS, deviations.shape[1]), axis=1):
             target = block.mean(axis=1)
+            # Huber's limit is the typical error of forecasting no deviation. Rows weigh alike.
             loss = linear.HuberLoss(
                 linear.estimate_typical_error(target, np.zeros(1)), np.ones(len(target))
             )
@@ -194,9 +196,11 @@ class _HuberCorrection:
             self._block_lengths.append(block.shape[1])
 
     def predict(self, inputs: Floats) -> Floats:
-        """Return the expected deviations as origins x steps, constant within each block.
+        """Predict one series' deviations from its daily profile, as origins x steps.
 
-        `inputs` is origins x spans: the mean deviations from the daily profile before each origin.
+        `inputs` is origins x spans: its mean deviation over the last minute, hour and so on before
+        each origin. Both are in the data's unit. Neighbouring steps form blocks, each with one
+        regression, so the result is constant within a block.
         """
         # Each regression has one set of coefficients, so every row is given step 0.
         ahead = np.zeros(len(inputs), int)

@@ -224,7 +224,7 @@ def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
     """Return the panel that `model` reads: `people`, with a series for each person, or their sum.
 
     A simple rule has no `framework` setting, and gets the sum in float64. An "aggregate" network
-    gets it in float32. Other networks get each person's series.
+    gets it in float32, the precision that it computes in. Other networks get each person's series.
     """
     match getattr(model.settings, "framework", None):
         case None:
@@ -238,9 +238,10 @@ def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
 def _fit_unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
     """Fit and forecast one cross-validation fold, or return {} if the model diverges.
 
-    `people` has each person's activity by the minute, and `job` holds the model and the fold. The
-    result has `forecast`, as origins x points, the validation `losses`, and any input sensitivity.
-    A forecast that is not finite counts as divergence.
+    `people` has each person's METs by the minute, and `job` holds the model and the fold. The
+    result has the validation `losses`, any input sensitivity, and the population's `forecast` in
+    MET-minutes, as test origins x the minutes or hours ahead. A forecast that is not finite counts
+    as divergence.
     """
     try:
         result = _fit_on_fold(people, job)

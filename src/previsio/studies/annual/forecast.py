@@ -41,12 +41,14 @@ def forecast(study: Study[Annual]) -> RunRecord:
     for year, names in zip(ahead["year"], outside, strict=True):
         if names:
             warn(f"In {year}, the scenario leaves the fitted range of {names}.")
+    # `own` marks a region of the user's table, as opposed to a World Bank country.
     ahead = ahead.assign(unique_id=scenario.region, own=past["own"].iloc[0])
     ahead["ds"] = pd.to_datetime(ahead["year"].astype(str))
     rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
     tables = []
     for name in scenario.models:
         entry = study.select_tested_entry(name)
+        # A pooled model also learns from other countries, and is too slow to refit every year.
         pooled = is_pooled(entry)
         panel = data.build_panel(rows, [scenario.region], pooled, settings)
         model = build_forecaster(study, entry)

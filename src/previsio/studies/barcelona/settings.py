@@ -141,6 +141,7 @@ class Barcelona(ThesisSettings):
 
         The key is the prefix that their names get in the backtest, and these need none.
         """
+        # The LSTMs have another name in the registry, and take defaults from `lstm_common`.
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [
             Group(
