@@ -97,6 +97,7 @@ def _check_journal(
     """
     price, acknowledge = options.pop("price"), options.pop("acknowledge") or ()
     run = run_check(file, journal, options, max_age, price, acknowledge)
+    # A check forecasts nothing, so the horizon that the table was read with would only confuse.
     reporter.print_notes([note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
     reporter.print_notes(run.price_notes)
     _report_run(reporter, file, run)
@@ -252,6 +253,7 @@ def _to_json_records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Return a dict for each row, with times in ISO 8601, and null for NaN and infinity."""
     times = table.filter(["origin", "ds", "peak_time"])
     iso_times = {str(name): column.map(pd.Timestamp.isoformat) for name, column in times.items()}
+    # Only in the table of excess use is `since` a time. In that of savings it is already text.
     if "cumulative_excess" in table:
         iso_times["since"] = table["since"].map(pd.Timestamp.isoformat, na_action="ignore")
     text = table.assign(**iso_times).to_json(

@@ -36,8 +36,9 @@ class Dispersion:
     def from_log(cls, log: ForecastLog) -> "Dispersion":
         """Estimate each intermittent series' variance-to-mean ratio, as origins x series.
 
-        Each origin uses the errors known by then, with the recent history as a prior. The ratio is
-        NaN for any other series. The result also flags the series whose values are whole numbers.
+        `log` has a backtest's forecasts and outcomes. Each origin uses the errors known by then,
+        with the recent history as a prior. The ratio is NaN for any other series. The result also
+        flags the series whose values are whole numbers.
         """
         forecasts = log.forecasts
         panel = log.panel
@@ -67,15 +68,18 @@ class Dispersion:
                 table[:now][reported].sum(axis=0)[sparse] / forecasts_per_value
                 for table in (squares, expected)
             )
+            # The mean itself is uncertain. A variance of c mean² adds c mean to the ratio.
             drift = _RATE_VARIANCE * np.nan_to_num(rates[now, sparse])
             spreads[now, sparse] = _estimate_dispersion(y, *sums) + drift
             is_whole[now, sparse] = (np.nan_to_num(y) % 1 == 0).all(axis=0)
         return cls(spreads, is_whole)
 
     def flag_count_forecasts(self, forecasts: Floats, origins: slice) -> Flags:
-        """Flag the forecasts that take a count distribution: those of sparse series, near zero.
+        """Flag the forecasts whose intervals come from a negative binomial, as zeros are likely.
 
-        `forecasts` and the result are origins x steps x series, for the slice `origins` of the log.
+        They are those of intermittent series, from 0 to 8 times the variance-to-mean ratio.
+        `forecasts` and the result are origins x steps x series, for the slice `origins` of the
+        backtest's origins.
         """
         # A spread is a variance-to-mean ratio, so it has the data's unit. A series that is not
         # sparse has a NaN spread, which fails the comparison.
@@ -84,8 +88,9 @@ class Dispersion:
     def compute_quantiles(self, forecasts: Floats, origins: slice, percents: Floats) -> Floats:
         """Return negative binomial quantiles at `percents`, with each forecast as the mean.
 
-        `forecasts` is origins x steps x series, for the slice `origins` of the log. The result is
-        percents x the cells that `flag_count_forecasts` flags, flattened.
+        `forecasts` is origins x steps x series, for the slice `origins` of the backtest's origins.
+        The result is percents x cells, in the data's unit. It has only the cells of intermittent
+        series near zero, in the order of `forecasts[self.flag_count_forecasts(...)]`.
         """
         is_count = self.flag_count_forecasts(forecasts, origins)
         spreads = np.broadcast_to(self.spreads[origins, None], forecasts.shape)[is_count]
@@ -98,8 +103,10 @@ class Dispersion:
 def _estimate_dispersion(y: Floats, squares: Floats, expected: Floats) -> Floats:
     """Return each series' variance-to-mean ratio, from past errors with the history as a prior.
 
-    `squares` is each series' sum of squared errors, and `expected` its sum of forecasts. `y` is its
-    recent history, as times x series.
+    The errors give `squares / expected`: each series' sum of squared errors over its sum of
+    forecasts. The prior is the ratio in `y`, the recent history as times x series, and weighs as
+    much as forecasts that sum to six mean sales (positive values). It is at least half a mean sale,
+    so that a history with hardly any variation still gives a spread.
     """
     mean = windows.mean(y)
     mean_sale = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)

@@ -101,7 +101,11 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         return _forecast_level(self.fading, residuals)
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
-        """Split the forecast by driver, into arrays of steps x series that add up to it."""
+        """Split the forecast by driver, into arrays of steps x series that add up to it.
+
+        The drivers are the regression's parts, such as the season or a covariate, in the data's
+        unit. "recent level" is all that they leave of the forecast.
+        """
         origins = Origins.from_case((history, future), self.effects.basis.end)
         adjustment = Adjustment(self.effects, origins)
         values = self.predict(history, future).values
@@ -202,12 +206,14 @@ def _forecast_level(level_model: HuberRidge | None, residuals: Origins) -> Float
 
 
 def _build_level_inputs(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floats]:
-    """Return each row's weekly mean, and the inputs (rows x inputs) that predict a move from it.
+    """Return the starting point of each residual's forecast, and the inputs that correct it.
 
-    A row is a series, an origin and a step ahead. `z` is the transformed residuals, as times x
-    series, and `cycle` the steps in a day. The weekly mean is that of the last seven values at the
-    target's time of day. The inputs are the means and medians of other spans less that and, for
-    data finer than a day, the latest departures from it. Both results are on the scale of `z`.
+    `z` is the additive regression's residuals after an asinh transform, as times x series, and
+    `cycle` the steps in a day. Each of `rows` is a series, an origin and a step ahead. Its starting
+    point, the weekly mean, is that of the last seven values at the target's time of day.
+
+    The inputs (rows x inputs) are the means and medians of other spans less that and, for data
+    finer than a day, the latest departures from it. Both results are on the scale of `z`.
     """
     usual, *others = (
         windows.carried_forward(windows.trailing_mean(z, span, cycle), cycle)

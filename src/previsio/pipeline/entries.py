@@ -83,7 +83,10 @@ class Group:
 
     @property
     def code(self) -> list[str]:
-        """The classes that the group's entries load by name, each as `module:Class`."""
+        """The classes that this family's models load by name, each as `module:Class`.
+
+        No import statement shows them, so the checksum of a stage's code needs this list.
+        """
         family = FAMILIES.get(self.registered or self.family)
         classes = list(family.classes) if family else []
         if self.schema:
@@ -99,10 +102,11 @@ class Group:
 def forecaster_groups(
     forecasters: Mapping[str, Models], **fields_by_family: Mapping[str, Any]
 ) -> list[Group]:
-    """Return a backtest group for each family in a study's `forecasters` block.
+    """Return the models to backtest, as a `Group` for each family, such as "baseline".
 
-    A keyword gives further fields of one family's `Group`, as in
-    `thesis={"registered": "xgboost"}`.
+    `forecasters` is that block of a study in params.yaml: by family, then by name, each model's
+    keys. A keyword gives further fields of one family's `Group`: `thesis={"registered": "xgboost"}`
+    says that what the study calls "thesis" is the registry's "xgboost".
     """
     return [
         Group(BACKTEST, family, ("forecasters", family), models, **fields_by_family.get(family, {}))
@@ -200,7 +204,8 @@ class Entry:
     def forecaster(self, **adapter: Any) -> Forecaster[Any]:
         """Return the unfitted model as a forecaster.
 
-        A tabular regressor is wrapped in a `RegressorForecaster`, which gets the keywords.
+        A tabular regressor is wrapped in a `RegressorForecaster`. Only that gets the keywords:
+        `inputs`, a function that builds its columns, and `per_series`, for a fit to each series.
         """
         if self._needs_adapter:
             return RegressorForecaster(self.covariates, self.build(), **adapter)

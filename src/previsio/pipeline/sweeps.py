@@ -72,8 +72,11 @@ def on_warm_up(
 ) -> Validation:
     """Return a way to score hyperparameter trials: by a backtest on the warm-up origins of `plan`.
 
-    Those come before every scored period, and no value from the first scored origin on is seen.
-    `build` makes a trial's forecaster, and `score` turns its log of forecasts into an error.
+    Those come before every scored period, and otherwise only calibrate the intervals. A trial sees
+    only the values that had been reported by the first scored origin, which come `plan.delay` steps
+    late.
+
+    `build` makes a trial's forecaster, and `score` turns its backtest's forecasts into an error.
     `planned` is the origins' row numbers in `panel` and the count of warm-up ones, where they do
     not follow from the `plan`.
     """
@@ -91,9 +94,10 @@ def on_warm_up(
 
 
 def by(score: Callable[[Floats, Floats], float]) -> Score:
-    """Turn `score(actuals, forecasts)` into a score of a log, which skips missing values.
+    """Turn `score(actuals, forecasts)` into a function that scores a backtest's `ForecastLog`.
 
-    The result keeps the name of `score`, under which MLflow shows the trials' errors.
+    It pools all origins, steps and series, and skips missing values. It keeps the name of `score`,
+    under which MLflow shows the trials' errors.
     """
     return update_wrapper(partial(_score_known_values, score), score)
 

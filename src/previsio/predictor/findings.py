@@ -88,7 +88,11 @@ def describe_quality(
 
 
 def _find_young_stopped_series(panel: Panel) -> list[str]:
-    """Return the names of the series that end in a long run of zeros, with no last year to ask."""
+    """Return the names of the series that end in a long run of zeros, in under ten months of data.
+
+    With no last year to compare, such a series may have ended or only be off for the season.
+    Intermittent series, and those that were always zero, are left out.
+    """
     (years,) = measure_years(panel, np.array([len(panel.times)]))
     is_doubtful = has_stopped(panel.y, panel.frequency.season) & (years < NEARLY_A_YEAR[0])
     if is_doubtful.any():
@@ -151,10 +155,11 @@ def refuse_omitted_zeros(
 
 
 def _choose_doubtful_shares(targets: list[str], panel: Panel) -> Floats:
-    """Return, by series, the fraction of absent rows from which they may be omitted zeros.
+    """Return, by series, the share of absent rows from which to suspect that zeros were left out.
 
-    The threshold is low for what looks like sales, by its values and by the names of the columns of
-    values (`targets`). For meters it is high, or infinite.
+    From that share on, the user may be asked what an absent row means. It is 0.1 for what looks
+    like sales, by small whole values or by the names of the columns of values (`targets`). It is
+    higher for other data, and 0.5 or infinite for meters, whose absent rows are mostly outages.
     """
     y = panel.y
     step = panel.frequency.step

@@ -62,7 +62,11 @@ def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge)
 
 
 def regularize_future(future: Tidy, options: Options) -> Tidy:
-    """Put the future's covariates on their grid, and with `--aggregate` make one row a period."""
+    """Return the table of future covariates with nearly regular times put on their grid.
+
+    If `options` aggregate the history to a step `freq`, this gets one row for each step too, or for
+    each series and step: the mean of a numeric column, and the last value of any other.
+    """
     rows = snap_to_grid(future.rows, notes=[])
     if options.aggregate and options.freq:
         periods = Periods.covering(rows.assign(unique_id=""), options.freq)
@@ -87,6 +91,7 @@ def regularize_history(history: Tidy, options: Options) -> Tidy:
     absent_is_zero = options.absent == "zero"
     method: Method | None = options.aggregate
     if history.holds_states and method in (None, "mean"):
+        # The mean of a sensor's states, each weighted by how long it held.
         method = "held"
     if method or absent_is_zero:
         _refuse_strays(rows)
@@ -105,6 +110,7 @@ def regularize_history(history: Tidy, options: Options) -> Tidy:
         rows = remove_resets(rows, notes)
         if method:
             rows = rows.drop(columns="is_unknown")
+            # A step's use is how far the running total rose in it.
             method = "rise"
         else:
             rows = difference_totals(rows, absent_is_zero, notes)
@@ -195,10 +201,12 @@ def _floor_to_half_month(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 
 def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) -> pd.DataFrame:
-    """Drop a meter's repeated readings, and refuse repeats that could as well be two sales.
+    """Drop a meter's copied readings, and refuse repeated rows whose meaning is unclear.
 
     `rows` has `unique_id, ds, y`, and is returned without the exact copies. `history` supplies the
-    columns' roles, and gets a note.
+    columns' roles, and gets a note. If `options` sum the rows, a second, different reading of one
+    time is refused, as it may be a correction. If they read absent rows as 0 and aggregate nothing,
+    a row that still comes twice is refused, as it may be a copy or a second sale.
     """
     if (is_copy := find_repeated_readings(rows, history.roles)).any():
         note_repeats(int(is_copy.sum()), history.notes)

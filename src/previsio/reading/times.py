@@ -368,7 +368,8 @@ def _parse_year(digits: str) -> int:
 def _are_evenly_spaced(reading: dict[str, date | None]) -> bool:
     """Tell whether no gap between the parsed days is over about four times the median gap.
 
-    `reading` maps each text to its date under one order of day and month, or to None.
+    This tells day-first from month-first: misread, the firsts of the months are twelve days in a
+    row and then a long gap. `reading` maps each text to its date under one order, or to None.
     """
     steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
     return bool(steps.max() <= 4.2 * steps.median())

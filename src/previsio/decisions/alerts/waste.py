@@ -82,11 +82,13 @@ class _Comparison:
     ) -> "_Comparison":
         """Set each series' use by day, or `at_night` by night, beside its usual recent level.
 
-        `usage` and `forecast` are days x series. `memory` has the last run's open alerts of a rise.
-        From the day on which one began, that meter's usual level is frozen, so that it does not
-        absorb the waste. `quantity` has the unit for the alerts' wording.
+        `usage` and `forecast` are days x series, and `quantity` has the unit for the alerts'
+        wording. `memory` has the last run's open alerts of a rise. From the day on which a sudden
+        one began (`held_from`), that meter's usual level is frozen, so that it does not absorb the
+        waste. A meter with a rise of some weeks is flagged, as less then keeps that alert open.
         """
         dates = usage.days.dates
+        # By day, a sudden rise is one on any days, or one on days that are usually quiet.
         kinds = ["night_load"] if at_night else ["left_forecast", "left_running"]
         began = memory.find_open_rises(kinds).fillna(dates[-1] + pd.Timedelta(days=1))
         held_from = np.where(usage.has_baseline, dates.searchsorted(began), len(dates))
@@ -99,9 +101,9 @@ class _Comparison:
     def find_departures(self, since: int) -> list[Departure]:
         """Return each series' spell of unusual use: a rise of some weeks, or else a sudden move.
 
-        Sudden moves are sought from the day number `since` on. One that continues an open alert of
-        a rise is dated back to that alert's start. A move that most series share has None as its
-        series.
+        Sudden moves are sought from the day number `since` on. A sudden rise that continues an open
+        alert is dated back to that alert's start, as far as the usual level is known, unless it is
+        a rise on quiet days alone. A move that most series share has None as its series.
         """
         is_held = self.held_from < len(self.usage.actual)
         by_series = {}
@@ -189,6 +191,7 @@ class _Comparison:
         the dates `when`, and the names of the series that moved at least half as far in that
         direction.
         """
+        # A departure counts days from the data's start, but `level` lacks the first `offset`.
         rows = slice(departure.first - self.level.offset, departure.last - self.level.offset + 1)
         usual = self.level.usual[rows]
         differences = self.level.actual[rows] - usual
@@ -201,9 +204,12 @@ class _Comparison:
         return f"Most series were {abs(share):,.0%} {side} their usual level {when}", moved
 
     def _name_reference(self, departure: Departure) -> str:
-        """Return the words for what an alert compares a series' unusual use with.
+        """Return the words for what an alert compares a series' spell of unusual use with.
 
-        "expected" is a meter's weather baseline, moved to the level of its last weeks.
+        A rise of some weeks is set against "its baseline", the weather regression. A sudden move is
+        set against "expected", which is that baseline moved to the level of the last weeks. A
+        series with no baseline has "its forecast" if one covers the spell, or else "its usual
+        level".
         """
         if departure.kind == "lasting_rise":
             return "its baseline"

@@ -246,7 +246,11 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
     mean_use = np.array([[part.actual[part.is_learnt].mean()] for part in parts])
 
     def add_days(field: str) -> Floats:
-        """Sum the meters' daily arrays `field`. Before the works, a gap counts as the mean use."""
+        """Sum the meters' daily use in the attribute `field`, such as "actual", by day.
+
+        A day since the works sums the meters that are compared on it. An earlier day sums all, with
+        a meter's mean use for its gap. A day with nothing to sum is NaN.
+        """
         values = stack(field)
         earlier = np.where(np.isnan(values), mean_use, values).sum(axis=0)
         later = np.where(compared, values, 0).sum(axis=0)

@@ -86,7 +86,9 @@ class Drift:
             weight *= _RESTLESS_WEIGHT
         shrunk = np.maximum(self.own_scale, _LEAST_SCALE) ** (1 - weight) * typical_scale**weight
         # One step is an event. A series that had several will go on stepping, as a random walk.
+        # The squares of all steps but the largest, per year of baseline, are that walk's variance.
         further_steps = np.sort(np.square(self.steps))[:-1].sum() / self.baseline_years
+        # From a variance to the scale of a t.
         stepping = np.sqrt(further_steps * (TAIL_DEGREES - 2) / TAIL_DEGREES)
         # A series that is steadier than is typical keeps its steps and its settings better too.
         unsteadiness = np.minimum(self.own_scale / typical_scale, 1)
@@ -105,6 +107,7 @@ def cover_model_error(scale: float, margin: float, remaining: float, level: floa
     `margin` is the half-width of the regression's own error at `level` percent, and `remaining` is
     the actual use. Both are shares of the expected use. A margin of NaN changes nothing.
     """
+    # A log drift of -w to w makes the saved share span 2 remaining sinh(w). Set that to 2 margin.
     width = np.arcsinh(margin / np.clip(remaining, _LEAST_REMAINING, 1))
     if np.isnan(width):
         return scale
@@ -238,12 +241,15 @@ def _find_half_width(posterior: _Posterior, centres: Floats, variances: Floats) 
 
 
 def measure_unseen_season(expected: Floats, before: Flags, after: Flags) -> float:
-    """Return the share of the use after the works that is a new season's heating or cooling.
+    """Return the share of the expected use after the works that is an unseen season's load.
+
+    Plant is set anew each heating or cooling season, so this share widens the saving's interval. A
+    season's load is the use above the lowest quarter of the last year before the works, and the
+    season is counted from that quarter's middle. It is unseen unless the baseline ran 120 days into
+    it.
 
     Arrays are by day: the baseline's `expected` use, and flags of the days `before` and `after` the
-    works. Heating or cooling is the use above the lowest quarter of the last year before, and each
-    season is counted from that quarter's middle. A season is new if the baseline ended under 120
-    days into it, and so did not see how the plant is run that year.
+    works.
     """
     days = np.arange(len(expected))
     last = days[before][-1]

@@ -123,6 +123,9 @@ def _assign_grids(
 ) -> list[tuple[ClockGrid, list[Flags]]]:
     """Return the panel on each clock that is needed, solar or local, and the series that follow it.
 
+    People's routines move with daylight saving (local), and solar output does not (solar). Models
+    count lags in steps, so each series needs times on which its own days are equally long.
+
     Each item is a grid (the panel on that clock's times) and a list with, for each origin, a flag
     per series. `ends` are the history's length at each origin, and `steps` the forecasts' length.
     If the clocks never differ, or the model needs the true times, the only grid is the panel
@@ -148,10 +151,14 @@ def _plan_calls(
 ) -> list[_Call]:
     """Plan the one or two model calls that forecast `steps` steps from the panel's row `end`.
 
-    `grid.rows` maps the panel's rows to those of one clock's grid, `is_on_grid` flags the series
-    that follow that clock, and `origin` numbers the forecast among those requested. When daylight
-    saving skips an hour, the last steps lie an hour further ahead on the grid than the model was
-    fitted for. A second call reaches them from a later row, with a gap up to that row.
+    A grid is the data on local or on solar time, with all days equally long, and `grid.rows` maps
+    the panel's rows to its own. `is_on_grid` flags the series that follow that clock, and `origin`
+    numbers the forecast among those requested. A call says from which of the grid's rows to
+    forecast, and which steps and series of the result it supplies.
+
+    When daylight saving skips an hour, the last steps lie an hour further ahead on the grid than
+    the model was fitted for. A second call reaches them from a later row, with a gap up to that
+    row.
     """
     target_rows = grid.rows[end : end + steps]
     unknown_from = max(int(min(grid.rows[:end].max() + 1, target_rows.min())), 1)

@@ -160,7 +160,11 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
     folds = np.arange(len(y)) % min(settings.folds, len(y))
 
     def cross_validate_mape(model: SVR) -> float:
-        """Return the model's out-of-fold MAPE in the demand's own units, as a fraction."""
+        """Return the model's out-of-fold MAPE, as a fraction.
+
+        It is fitted to the standardised `target`, and its predictions are scaled back to demand
+        `y`.
+        """
         out_of_fold = np.empty(len(y))
         for fold in np.unique(folds):
             model.fit(inputs[folds != fold], target[folds != fold])

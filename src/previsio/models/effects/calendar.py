@@ -129,7 +129,7 @@ class Calendar:
         """
 
         def merge(tables: list[Any], dtype: type) -> dict[str, Any]:
-            """Join the parts' dicts of per-series arrays by occasion, with zeros where absent."""
+            """Join the blocks' {date or other occasion: a value per series}, with 0 if absent."""
             blanks: list[Any] = [np.zeros(len(part.ids), dtype) for part in parts]
             pairs = list(zip(tables, blanks, strict=True))
             occasions = dict.fromkeys(name for table in tables for name in table)
@@ -185,7 +185,11 @@ class Calendar:
             yield DriverEffect(driver, size, self.align_to_series(self.multiplies, panel.ids))
 
     def align_to_series(self, values: Any, ids: list[str]) -> Any:
-        """Reorder `values`, one for each of `self.ids`, to the series `ids`. A new one gets 0."""
+        """Reorder a vector for the calendar's own series, `self.ids`, to the series `ids`.
+
+        `values` may be one holiday's effects or closure flags. A series that the calendar was
+        not fitted on gets 0, or False.
+        """
         if ids == self.ids:
             return values
         columns = {name: column for column, name in enumerate(self.ids)}

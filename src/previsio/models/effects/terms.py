@@ -106,9 +106,10 @@ class Curve:
         return len(self.knots) == 2
 
     def count_lookback_steps(self, cycle: int) -> int:
-        """Return how many steps before a time its terms read, with `cycle` steps to a day.
+        """Return how many earlier steps of the covariate are needed to build its terms at one time.
 
-        That is the longest lag or run, plus the seven days (or steps) whose mean fills a gap.
+        That is the longest lag, plus the days that are counted since a flag went on or off, plus
+        the seven days (or steps) whose mean fills a gap. `cycle` is the steps in a day.
         """
         return max(self.lags) + (self.run_days + 7) * cycle
 
@@ -141,7 +142,8 @@ class Curve:
         if logs and self.is_ratio:
             least = max(least, knots[0] / 2)
             knots = np.log(knots)
-        # A building answers to the last day's weather, and to the last few days'.
+        # A building answers to the mean weather of the last day, and of the last three. In daily
+        # data the first of those is the value itself, so it is skipped.
         if 0 in self.lags and panel.frequency.step.days < 7:
             inputs += [windows.trailing_mean(values, days * cycle) for days in (1, 3)[cycle == 1 :]]
         for column in inputs:
@@ -168,7 +170,11 @@ class Basis:
 
     @classmethod
     def choose(cls, history: Panel, z: Floats, horizon: int) -> "Basis":
-        """Choose the regression's terms for `history`: level pieces, covariate curves and holidays.
+        """Choose the regression's terms for `history`, and note its last time and its years.
+
+        The wandering level gets a linear piece for each 24 days (or coarser steps), up to 40. Each
+        useful covariate gets a curve, and monthly or quarterly data gets the holidays that move
+        between its steps, such as Easter.
 
         `z` is the target, as times x series, in logarithms for the positive series. `horizon`, in
         steps, decides which lags of a past-only covariate are of use.
@@ -185,9 +191,13 @@ class Basis:
         )
 
     def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[TermGroup]:
-        """Yield the groups of terms at the panel's times, always in the same order.
+        """Yield the regression's terms at the panel's times, in groups that share a ridge penalty.
 
-        They are the trend, the level's ramps, weekdays, the year, moving holidays and covariates.
+        They are always in this order: the trend, the level's ramps, weekdays, the year, moving
+        holidays, working days and covariates. A ramp rises from 0 to 1 over its own piece of the
+        fitted history, so together they make a piecewise linear level. A group's role decides when
+        its effect is removed from a history for other models.
+
         `logs` says whether the target is a logarithm. `spells`, 2 x series, is the span of each
         year in which a series differs: its first day of the year, and the day after its last.
         """
@@ -246,9 +256,10 @@ def _build_working_day_terms(panel: Panel) -> Iterator[TermGroup]:
 
 
 def _build_run_terms(is_on: Flags, days: int, cycle: int) -> Iterator[list[Floats]]:
-    """Yield two groups of 0/1 terms: for each of a run's first `days`, and for each day after it.
+    """Yield two groups of `days` dummies: for the days since a flag went on, and went off.
 
-    `is_on` and each term are times x series, and `cycle` is the steps in a day.
+    Dummy d is 1 on day d of that state, so that a campaign's effect can fade, and a dip can follow
+    it. `is_on` and each dummy are times x series, and `cycle` is the steps in a day.
     """
     rows = np.arange(len(is_on))[:, None]
     for state in (is_on, ~is_on):
@@ -258,9 +269,11 @@ def _build_run_terms(is_on: Flags, days: int, cycle: int) -> Iterator[list[Float
 
 
 def _count_run_days(is_on: Flags, cycle: int) -> int:
-    """Return how many days of a flag's runs get terms: 0 if the runs are brief or too few.
+    """Return how many of a 0/1 covariate's first days on, and off again, get a dummy each.
 
-    `is_on` is times x series, and `cycle` is the steps in a day.
+    The dummies let an effect change within a run, a stretch in which the covariate stays 1, such as
+    a campaign. The count is the runs' mean length, kept within 7 to 14, or 0 if they are brief or
+    too few. `is_on` is times x series, and `cycle` is the steps in a day.
     """
     run_count = np.count_nonzero(is_on[1:] & ~is_on[:-1])
     mean_days = is_on.sum() / max(run_count, 1) / cycle
@@ -297,6 +310,7 @@ def _build_yearly_terms(
     yield TermGroup(YEAR, months)
     yield from (TermGroup(YEAR, terms) for terms in map(fourier_terms, _HARMONICS) if terms)
     first, last = spells if (spells != spells[:, :1]).any() else spells[:, :1]
+    # The spell and the weekend are centred on their means, so that they do not shift the level.
     spell = ((day >= first) & (day < last)) - (last - first) / 365
     yield TermGroup(YEAR, [spell])
     if weekdays:
@@ -313,7 +327,8 @@ def _encode_one_hot(values: pd.Index, choices: range) -> list[Floats]:
 def _build_spline_terms(values: Floats, knots: Floats) -> Iterator[list[Floats]]:
     """Yield a linear spline's two groups of terms: a line through the median, and the hinges.
 
-    Each hinge acts from its knot away from the median. A missing value counts as the median.
+    Each group has its own ridge penalty, so the bends can shrink away while the slope stays. A
+    hinge acts from its knot away from the median. A missing value counts as the median.
 
     `knots` are ascending quantiles, with the median in the middle. The first and last are the
     range's ends, and get no hinge. Each term has the shape of `values`.
@@ -326,16 +341,19 @@ def _build_spline_terms(values: Floats, knots: Floats) -> Iterator[list[Floats]]
 
 
 def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
-    """Choose the covariates, lags and knots that may explain `z`, times x series.
+    """Choose the covariates that may explain `z`, each with the lags and knots of its spline.
 
-    A lag is kept if the covariate's changes lead the series' changes by it. A rare flag is an
-    occasion instead, unless it acts later. A covariate that only drifts, such as a population,
-    cannot be told from a trend and is left out.
+    `z` is the regression's target, as times x series, in logarithms for the positive series. Lags
+    are in steps, and knots are quantiles in the covariate's unit.
 
-    A covariate that is known ahead also gets the lag 0. A past-only one's best lags are sought from
-    `horizon` steps on, or from one cycle (day) if that is less. `z` is the regression's target:
-    logarithms for the positive series. Lags are in steps, and knots are quantiles in the
-    covariate's unit.
+    A lag is kept if the covariate's changes lead the series' changes by it. In daily and coarser
+    data its neighbours are kept too, as an effect may spread. A covariate that is known ahead also
+    gets the lag 0. A past-only one's best lags are sought from `horizon` steps on, or from one
+    cycle (day) if that is less.
+
+    A rare flag that all series share is left to the calendar of events, unless it acts later or
+    stays on for days. A covariate that only drifts, such as a population, cannot be told from a
+    trend and is left out.
     """
     curves = []
     frequency = history.frequency
@@ -364,6 +382,7 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
         lags = [0, *leading] if is_known else leading
         knots = [0.0, 1.0] if is_binary else np.nanquantile(values, _KNOTS).tolist()
         if lags:
+            # A positive quantity of each series' own, such as a price, can act in logarithms.
             is_ratio = knots[0] > 0 and values.shape[1] > 1
             curves.append(Curve(name, knots, lags, is_ratio, run_days))
     return curves
@@ -372,8 +391,9 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
 def _difference(values: Floats, season: int) -> Floats:
     """Return first differences, less their seasonal mean, with spikes clipped and gaps as zero.
 
-    `values` and the result are times x series, on the same scale. `season` is in steps. With eight
-    seasons or fewer, no seasonal mean is removed.
+    This prewhitens a series for cross-correlation, in which a shared trend or season, or one spike,
+    would pass for a lead. `values` and the result are times x series, on the same scale. `season`
+    is in steps. With eight seasons or fewer, no seasonal mean is removed.
     """
     changes = values - windows.lag_rows(values, 1)
     if len(values) > 8 * season:
@@ -401,6 +421,8 @@ def _correlate_by_lag(changes: Floats, covariate_changes: Floats, cycle: int) ->
         products**2, (changes**2).sum(axis=0) * (covariate_changes**2).sum(axis=0)
     )
     rows = np.maximum(np.count_nonzero(changes, axis=0), 1)
+    # By chance, a squared correlation of n changes is about 1 / n, and a mean over k series strays
+    # from that in proportion to 1 / sqrt(k). The bound is wide, as many lags are tried.
     chance = (2 + 25 / np.sqrt(len(rows))) * np.mean(1 / rows[rows >= np.median(rows)])
     shares = np.nan_to_num(windows.mean(squares.T))
     return np.where(shares > max(_LEAST_SHARE, chance), shares, 0)

@@ -71,6 +71,7 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         recent = history.history(len(history.times), windows.find_tail_start(history.y, steps_read))
         y = windows.fill_gaps(recent.y, steps_per_day)
         panel = replace(recent, y=y).append_future(future)
+        # A lone network gives all the steps. Of several, each was trained for one step ahead.
         steps_per_network = steps if len(self._networks) == 1 else 1
         values = np.concatenate(
             [
@@ -78,6 +79,7 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
                 for ahead, network in enumerate(self._networks[:steps])
             ]
         )
+        # A series that had no value to train on has no scale, so the networks cannot read it.
         needs_fallback = self._is_unscaled | np.isnan(values).any(axis=0)
         return fall_back_to_last_value(values, needs_fallback, y[-1], history.ids)
 

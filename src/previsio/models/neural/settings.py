@@ -151,6 +151,10 @@ class RowLstmSettings(Settings):
 
     @model_validator(mode="after")
     def _check_compilable(self) -> Self:
+        """Refuse `compiled` unless the defaults are Keras's and the loss is the MSE.
+
+        The hand-written backpropagation that it selects covers no other case.
+        """
         if self.compiled and (self.defaults, self.training.loss) != ("keras", "mse"):
             raise ValueError(
                 f"compiled needs defaults: keras and loss: mse, and one budget has {self.defaults} "

@@ -376,6 +376,7 @@ def _drop_variants_and_other_data(comparison: pd.DataFrame) -> pd.DataFrame:
     variant is a run with changed parameters.
     """
     on_other_data = comparison.loc[comparison["verdict"] == OTHER_DATA, "test"]
+    # The verdicts with a colour are the real ones: reproduces, better and worse.
     judged = comparison.loc[comparison["verdict"].isin(_VERDICT_COLOURS), "test"]
     is_left_out = comparison["test"].isin(set(on_other_data) - set(judged))
     return comparison[(comparison["variant"] == "") & ~is_left_out]

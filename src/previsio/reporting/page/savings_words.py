@@ -117,7 +117,10 @@ def answer_cause(row: Row, level: float) -> Answer:
 
 
 def describe_use(row: Row) -> str:
-    """Return the sentence that leads a series' view."""
+    """Say how much less or more a series used than expected since the works, to head its view.
+
+    `row` is its row of the savings table, where `saved` is the expected less the actual use.
+    """
     percent: float = row["saved_pct"]
     share = f" ({abs(percent):.1f}%)" if pd.notna(percent) else ""
     size = format_amount(abs(row["saved"]), row["unit"])
@@ -126,7 +129,11 @@ def describe_use(row: Row) -> str:
 
 
 def list_checks(fit: pd.DataFrame) -> list[dict[str, Any]]:
-    """Word a series' rows of `Savings.fit`: each statistic, its meaning, its value and limit."""
+    """Return the texts of the page's table on how well one series' baseline fits: a dict a row.
+
+    `fit` has a row for each `statistic`, such as "CV(RMSE)", with its in-sample `value`, any
+    cross-validated one as `held_out`, its usual `limit`, and whether it is `within_limit`.
+    """
     checks = []
     for check in fit.to_dict("records"):
         name, meaning, value, limit = _STATISTICS[check["statistic"]]

@@ -21,7 +21,11 @@ from previsio.studies.activity.settings import HORIZONS, Activity
 
 
 def published_scores(study: Study[Activity], run: RunRecord) -> Published:
-    """Return the thesis's MAEs for the run's model, with a note on how our training differs."""
+    """Return the thesis's MAEs for the run's model and, for a network, how our training differs.
+
+    The MAEs are in METs summed over people. A key such as `hours.total_mae` has the forecast's
+    resolution, and whether the error is of its two-hour `total` or of each `point`.
+    """
     published_maes = {
         f"{horizon}.{kind}_mae": value
         for horizon, errors in study.published["mae"].get(run.model, {}).items()

@@ -20,6 +20,7 @@ _UNKNOWN_SHARE, _LONGEST_GAP = 0.1, 21 * 60
 def generate(folder: Path, seed: int) -> None:
     """Write generated METs to `folder`, in the layout of the pinned Fitbit export."""
     times = pd.date_range("2016-04-12", periods=_DAYS * DAY, freq="min")
+    # Fitbit stores whole tenths of a MET, which is a multiple of the energy spent at rest.
     wide = pd.DataFrame(np.round(10 * generate_mets(_PEOPLE, _DAYS, seed)).astype(int))
     wide["ActivityMinute"] = times.strftime("%m/%d/%Y %I:%M:%S %p")
     table = wide.melt("ActivityMinute", var_name="Id", value_name="METs")

@@ -139,7 +139,10 @@ def _choose_model(study: Study[Barcelona], future: Future) -> tuple[str, str]:
 
 
 def _put_city_first(rows: pd.DataFrame, stopped: list[str]) -> pd.DataFrame:
-    """Drop the postal codes that have `stopped`, and move the city's rows to the top."""
+    """Move the rows of the city's total to the top, and drop the postal codes in `stopped`.
+
+    Those no longer report their use. `rows` is a forecast's table, with the series in `unique_id`.
+    """
     rows = rows[~rows["unique_id"].isin(stopped)]
     return rows.sort_values(
         "unique_id", key=lambda ids: ids != CITY, kind="stable", ignore_index=True
