@@ -30,9 +30,10 @@ def collect_page_text(
     unit: str | None,
     over_time: OverTime | None,
 ) -> dict[str, Any]:
-    """Collect the page's text for a forecast, as keywords of `Explorer` that JSON can hold.
+    """Collect the HTML page's text for a forecast, as keywords of `Explorer` that JSON can hold.
 
-    The result has the verdict, notes, alerts, answers and method, and the journal's last scores.
+    `review` has the acknowledged alerts, and how earlier runs' forecasts scored. `answers` has
+    sentences on each series, in reply to the user's questions, such as on totals and peaks.
     `over_time` says whether a period shows the sum or the mean of its values. Where it or `unit` is
     None, the name of the column of values decides.
     """

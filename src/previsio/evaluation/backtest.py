@@ -44,9 +44,11 @@ def backtest(
 def backtest_and_keep_fit(
     model: Forecaster[Any], panel: Panel, origins: Integers, protocol: Protocol, fit: bool = True
 ) -> tuple[ForecastLog, Forecaster[Any]]:
-    """Run `backtest`, and return its log and the latest fit that a later one can build on.
+    """Forecast from each of the rows `origins`, and return the log and a model to fit further.
 
-    That is `model` itself, unless it was refitted and can be fitted further.
+    `protocol` has the horizon, the reporting delay and the origins between refits. A single fit is
+    made on `model` itself, and none without `fit`. Refits are made on copies. The returned model is
+    the last of those if it can be fitted further, and otherwise `model`.
     """
     panel = model.select_visible_covariates(panel)
     if not len(origins) or origins[0] <= protocol.delay:
@@ -76,8 +78,10 @@ def backtest_and_keep_fit(
 
 
 def plan_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
-    """Return the rows of the plan's origins, and how many of the first are only the warm-up.
+    """Return the panel's rows to forecast from, and how many of the first are only the warm-up.
 
+    The origins are `plan.step` apart, from the start of the plan's first scored period to the end
+    of its last. Those of the warm-up come before, and calibrate the intervals without being scored.
     The first quarter of the data is kept for training, whatever the periods say. If the data holds
     none of the periods, origins in its last quarter are scored.
     """
@@ -135,9 +139,10 @@ def _refit_and_forecast(
 ) -> tuple[list[Forecast], dict[str, float], Curves, Forecaster[Any] | None]:
     """Fit a copy of `model` before the first of `origins`, rows of `panel`, and forecast from each.
 
-    Return the forecasts, the settings that the fit chose, its loss curves, and the fitted copy.
-    That is None unless `origins` has the backtest's `last_origin` and the model can be fitted
-    further.
+    `protocol` has the horizon and the reporting delay. Return the forecasts, the settings that the
+    fit chose, its loss curves, and the fitted copy or None. The copy is only of use as the start of
+    a later fit, so it is returned only if `origins` has the whole backtest's `last_origin` and the
+    model can be fitted further.
     """
     model = deepcopy(model)
     _fit_before(model, panel, origins[0], protocol)
@@ -147,7 +152,11 @@ def _refit_and_forecast(
 
 
 def _fit_before(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
-    """Fit `model` on what had been reported by `origin`, to cover the delay and the horizon."""
+    """Fit `model` in place on the rows of `panel` that had been reported by the row `origin`.
+
+    Values are reported `protocol.delay` steps late, so the model learns to forecast those steps as
+    well as the horizon.
+    """
     history = panel.history(origin - protocol.delay)
     model.fit(
         prepare_training_history(model, history), protocol.delay + protocol.horizon, protocol.step
@@ -196,9 +205,12 @@ def _build_log(
 
     Each loses its first `delay` steps, which lie before its origin. `origins` are row numbers of
     `panel`, which is extended if the last lies beyond its end. `choices` and `curves` are what the
-    fit chose and its loss curves. A model's own bounds and extra deviations ("doubts") are kept
-    only if every forecast has them. An ensemble member or a quantile offset that a forecast lacks
-    is NaN there.
+    fit chose and its loss curves.
+
+    A model's own interval bounds, and its `doubts` (standard deviations that it expects beyond its
+    past errors), are kept only if every forecast has them. `departures` and `offsets` say how far
+    an ensemble's members and the model's own quantiles lie from the forecast, and are NaN at an
+    origin that lacks one.
     """
     rows_beyond_end = origins[-1] + 1 - len(panel.times)
     if rows_beyond_end > 0:

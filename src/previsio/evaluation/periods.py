@@ -77,10 +77,11 @@ def calibrate_periods(
 ) -> list[PeriodCorrections]:
     """Return how to correct the distributions of periods' totals and peaks, for each of `splits`.
 
-    A split cuts the horizon into periods, and lists their first steps from 0. Past totals and peaks
-    are ranked among the sample paths of the `calibrator`'s forecasts of them. A total's
-    distribution is only widened or narrowed, as a bias seldom lasts. A peak's is shifted and skewed
-    too, as paths can err in a lasting way on how high a series gets.
+    A split cuts the horizon into periods, such as days, and lists their first steps from 0.
+    `calibrator` has the past forecasts, and draws sample paths from each one's distribution. The
+    actual totals and peaks are ranked among those paths'. A total's distribution is only widened or
+    narrowed, as a bias seldom lasts. A peak's is shifted and skewed too, as paths can err in a
+    lasting way on how high a series gets.
     """
     log = calibrator.log
     _, horizon, series_count = log.forecasts.shape
@@ -118,10 +119,11 @@ def calibrate_periods(
 def _score_outcomes(paths: Floats, outcomes: Floats, starts: Integers) -> Floats:
     """Rank each period's actual total and peak among the sample paths', as standard normal scores.
 
-    `paths` is paths x steps x series, `outcomes` is steps x series, and `starts` has each period's
-    first step. The result is (total, peak) x periods x series, and positive for an outcome above
-    most paths. It is NaN for a period that lacks outcomes, has one step, or in which all paths
-    agree.
+    A period is a run of the horizon's steps, such as a day, and `starts` has each one's first step.
+    `paths` is paths x steps x series, and `outcomes` is steps x series. The result is (total, peak)
+    x periods x series. It is positive for an outcome above most paths, and standard normal if the
+    paths are calibrated. It is NaN for a period that lacks over a tenth of its outcomes, has one
+    step, or in which all paths agree.
     """
     is_known = ~np.isnan(outcomes + paths[0])
     known_counts = np.add.reduceat(is_known.astype(int), starts)
@@ -142,10 +144,10 @@ def _fit_correction(scores: Floats, periods: float, shifts: bool) -> Correction:
     """Estimate how far past `scores` are from standard normal: a shift by series, and two scales.
 
     `scores`, forecasts x series, are the outcomes' ranks among their sample paths, as normal
-    scores. The scales are for below and above the median. Without `shifts`, the shift is 0 and the
-    scales are equal. All are shrunk toward no correction. `periods` is how many independent
-    outcomes each series has. Series share much of their luck, so together they count as the root of
-    their number.
+    scores. The scales are for below and above the median. `shifts` is for a bias that lasts, as a
+    peak's may; without it, the shift is 0 and the scales are equal. All are shrunk toward no
+    correction. `periods` is how many independent outcomes each series has. Series share much of
+    their luck, so together they count as the root of their number.
     """
     has_scores = ~np.isnan(scores).all(axis=0)
     shift = np.zeros(scores.shape[1])

@@ -37,7 +37,10 @@ class Space:
     trials: int | None = None
 
     def list_extreme_points(self) -> Iterator[Point]:
-        """Yield a one-key point for each listed value and each end of a range, to validate it."""
+        """Yield `{dotted key: value}` for each listed value and each end of a range in the sweep.
+
+        Checking a model's settings with each of them finds a bad value before any trial is run.
+        """
         for key, choices in self.values.items():
             values = choices if isinstance(choices, list) else [choices.low, choices.high]
             for value in values:

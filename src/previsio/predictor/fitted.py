@@ -150,6 +150,7 @@ class Fitted:
             due = due[due + task.horizon <= end]
         logged = members[self.name].origin_rows
         origins = np.union1d(logged[logged < end], due)
+        # The logs keep as many past origins as a backtest of this size may have.
         max_past_origins = count_affordable_origins(len(task.panel.ids), task.horizon)
         return advanced._log_origins(origins[-max_past_origins - 1 :], logged)
 

@@ -439,6 +439,8 @@ class Predictor:
         with use_scheduler(self._scheduler):
             source, fitted = self._advance(data, future, horizon, "replace")
             result = self._build_result(fitted)
+            # The forecast's state can be kept only if it has every stored value and the fit's
+            # horizon. Otherwise, the new values are merged into the stored ones.
             loses_nothing = self._source is None or self._source.is_within(source)
             if not loses_nothing or fitted.task.horizon != self._horizon:
                 is_older = _ends_before(fitted.task, self._require_fit().task)

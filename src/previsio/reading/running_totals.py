@@ -80,14 +80,17 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def difference_totals(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> pd.DataFrame:
-    """Replace each total from `remove_resets` with its rise, and drop a series' first row.
+    """Turn each running total into the use since the reading before, and drop its first row.
 
-    `rows` has `unique_id, ds, y`, and `is_unknown`, which makes a rise NaN and is dropped. The use
-    over a gap belongs to no one step, so it is NaN, unless `absent_is_zero`.
+    `rows` has `unique_id, ds`, the total `y` with its resets taken out, and `is_unknown`, which
+    marks a rise that cannot be known. The result lacks that column, and has NaN for such a rise.
+    The use over a gap belongs to no one step, so it is NaN too, unless `absent_is_zero` says that a
+    step with no row had no use. A sentence for the user is added to `notes`.
     """
     readings = rows.dropna(subset="y")
     series = readings.groupby("unique_id")
     steps = series["ds"].diff()
+    # Half a step of slack lets readings come a little late.
     after_gap = steps > 1.5 * steps.median()
     # A table of weekdays has no gap at the weekend.
     if readings["ds"].dt.day_of_week.max() < 5:
@@ -160,9 +163,11 @@ def _estimate_largest_rise(values: Floats) -> float:
 def _splice_total_at_resets(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
     """Return one series' total without its resets and rollovers, and which rises are unknown.
 
-    `values` are its readings in order, and `lengths` the time since the reading before, in median
-    steps. Both results have an entry for each reading. A reading that dropped out, such as a 0
-    between two true ones, becomes NaN. An unknown rise adds 0 to the total.
+    `values` are a meter's running totals in order, and `lengths` the time since the reading before,
+    in median steps. Both results have an entry for each reading. A reset restarts the total from 0,
+    and a rollover wraps it at a power of ten. A reading that dropped out, such as a 0 between two
+    true ones, becomes NaN. Any other fall, or a jump so large that it must be another meter, is an
+    unknown rise, and adds 0 to the total.
     """
     rises = np.diff(values)
     largest_rise = _estimate_largest_rise(values)
@@ -177,6 +182,7 @@ def _splice_total_at_resets(values: Floats, lengths: Floats) -> tuple[Floats, Fl
     after = values[is_valid][1:]
     next_power_of_ten = 10 ** np.ceil(np.log10(np.maximum(before, 0) + 1e-9))
     use_if_rolled_over = next_power_of_ten - before + after
+    # A small total is always near a power of ten, so its fall is taken for a reset.
     is_rollover = (use_if_rolled_over <= largest_rise) & (before > 20 * largest_rise)
     since_reset = np.where(is_rollover, use_if_rolled_over, after)
     is_reset = (since_reset >= 0) & (since_reset <= largest_rise) & (after < before / 2)

@@ -363,10 +363,12 @@ def _flag_off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
 
 def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Return times x series: the public holidays on which a series has had no value.
+    """Return `times` x series: the public holidays on which a series is expected to have no value.
 
-    A holiday's own past decides, if chance gaps cannot explain it. It needs less of a past in a
-    series that lacks most holidays, and none in one that lacks nearly all.
+    It is learnt from the gaps in `panel`, on weekdays that the series usually reports. A holiday
+    counts if it always lacked a value, in more years than chance gaps can explain. In a series that
+    lacks most holidays, more gaps than values are enough. In one that lacks nearly all, so is a
+    tie, or a holiday that it has not yet met.
     """
     flags = np.zeros((len(times), len(panel.ids)), bool)
     if not panel.holidays or panel.frequency.step.days > 1 or not np.isnan(panel.y).any():
@@ -384,6 +386,7 @@ def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     gap_rate = (is_gap[~is_holiday].sum(axis=0) + 0.5) / (is_expected[~is_holiday].sum(axis=0) + 1)
     missed_days = is_gap[is_holiday].sum(axis=0)
     missed_share = missed_days / np.maximum(is_expected[is_holiday].sum(axis=0), 1)
+    # At least three days, half of its holidays, and three times its rate of other gaps.
     lacks_most = (missed_days >= 3) & (missed_share >= np.maximum(0.5, 3 * gap_rate))
     lacks_all = lacks_most & (missed_share >= _NEARLY_ALL_HOLIDAYS)
 

@@ -75,10 +75,11 @@ def warn_of_outdated_rows(folder: Path, params: Mapping[str, Any], block: Block)
 def list_current_models(
     folder: Path, table: str, params: Mapping[str, Any], block: Block
 ) -> set[str]:
-    """Return the models whose stored results are up to date with the parameters `params`.
+    """Return the models whose stored results are up to date, and so need no training again.
 
-    The results are the rows of `<table>.csv` in `folder`, beside the params.yaml that made them.
-    `block` is the study's part of params.yaml, and tells which models a change concerns.
+    The results are the rows of `<table>.csv` in a study's `folder`, beside the params.yaml that
+    made them. That file is compared with `params`, the parameters that are wanted now. `block` is
+    the study's part of params.yaml, and tells which models a change concerns.
     """
     outdated = find_outdated(folder, params, block)
     path = folder / f"{table}.csv"
@@ -172,6 +173,7 @@ def run_metered_repro(
     process = psutil.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
     def follow_output() -> None:
+        """Echo DVC's output, and note in `runs` when each stage starts and when it finishes."""
         for line in process.stdout:
             print_lines(line.rstrip("\n"))
             stage = parse_started_stage(line)

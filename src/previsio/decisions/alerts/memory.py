@@ -108,8 +108,10 @@ class Memory:
     def find_open_rises(self, kinds: Collection[str]) -> pd.DatetimeIndex:
         """Return, for each series, the day on which its ongoing alert of higher use began, or NaT.
 
-        Only the previous run's alerts of those `kinds` count, and none that had ended over two
-        weeks before that run, unless it is a "lasting_rise".
+        What counts as a meter's usual use is frozen from that day, so that it does not absorb the
+        rise. Only the previous run's alerts of those `kinds` count, and only if their
+        `weekly_share`, the excess as a share of a mean week's use, is positive. One that had ended
+        over two weeks before that run is closed, unless it is a "lasting_rise".
         """
         records = self.previous
         is_rise = records["kind"].isin(kinds) & (records["weekly_share"] > 0)
@@ -123,13 +125,16 @@ class Memory:
     ) -> tuple[list[Alert], pd.DataFrame]:
         """Mark this run's `alerts` as new, continuing, acknowledged or worse, by the earlier runs'.
 
-        `acknowledge` has the series or kinds of alert that the user now wants quiet.
-        `excess_starts` has, by series, the day on which its use began to run above its baseline.
+        `acknowledge` has the series or kinds of alert that the user now wants quiet. Such an alert
+        is "worse" once its `weekly_share`, its excess as a share of a mean week's use, has clearly
+        grown since. `excess_starts` has, by series, the day on which its use began to run above its
+        baseline, and is only stored for the next run.
+
         Return the alerts with their status, less any outage that was reported before and is over,
-        and the whole table of records for the journal to store: a row for each run, series and
-        kind.
+        and the whole table of records to store between runs: a row for each run, series and kind.
         """
         earlier = _index_by_problem(self.previous)
+        # A run that is repeated on the same data keeps what it acknowledged the first time.
         repeated = _index_by_problem(self.records[self.records["data_end"] == self.data_end])
         judged = []
         records = []

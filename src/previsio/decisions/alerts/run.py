@@ -76,12 +76,12 @@ def find_blank_end(task: Task) -> list[Alert]:
 
 
 def find_journal_alerts(visit: JournalVisit, task: Task) -> list[Alert]:
-    """Return the alerts that a journal gives rise to.
+    """Return the alerts that come from comparing the task's table with earlier runs' forecasts.
 
-    They are for new and gone series, a table older than the journal, and a model whose latest
-    forecasts all lost to their baseline. `visit` is what the journal said of the task's table. Its
-    `scores` has a row for each past forecast, with its `mae`, its `baseline_mae`, and in `rows` the
-    number of its outcomes.
+    They are for new and gone series, a table that ends before an earlier one did (`visit.ahead`),
+    and a model whose latest forecasts all lost to their baseline. `visit` is what the journal, the
+    folder that keeps those runs, said of the table. Its `scores` has a row for each past forecast,
+    with its `mae`, its `baseline_mae`, and in `rows` the number of its outcomes.
     """
     alerts = [
         Alert("new_series", "is new since the last forecast", name, size=0) for name in visit.new

@@ -56,11 +56,12 @@ class Watch:
     ) -> "Watch":
         """Line up the task's latest values with their usual values and past `forecasts`.
 
-        `forecasts` has `unique_id, ds, forecast`, and a later row wins. `since` is
-        the panel's first row of new data, which the alerts judge; None takes the last week, and at
-        least two steps. The 26 weeks before it, or 60 steps if that is more, are kept too, to show
-        each series' habits. A usual value is the median of the same time in the three weeks before.
-        The result's arrays are times x series, and its `since` counts from its own first row.
+        `forecasts` has `unique_id, ds, forecast`, and a later row wins. `outcomes` finds those rows
+        in the panel, and has its times on the user's clock. `since` is the panel's first row of new
+        data, which the alerts judge; None takes the last week, and at least two steps. The 26 weeks
+        before it, or 60 steps if that is more, are kept too, to show each series' habits. A usual
+        value is the median of the same time in the three weeks before. The result's arrays are
+        times x series, and its `since` counts from its own first row.
         """
         panel = task.panel
         frequency = panel.frequency

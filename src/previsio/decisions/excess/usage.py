@@ -58,11 +58,13 @@ class Usage:
 
     @cached_property
     def excess_from(self) -> Integers:
-        """For each series, the day on which its present run of excess began, or else the day count.
+        """For each series, the day's row at which its present run above the expected use began.
 
-        That is Page's CUSUM estimate of a changepoint: the day from which the excess, less a small
-        allowance, has the greatest sum.
+        It is the number of days if there is no such run. That is Page's CUSUM estimate of a
+        changepoint: the day from which actual less expected use, less a small allowance, has the
+        greatest sum to the end. Only the days that the baseline has not learnt from count.
         """
+        # The allowance follows the mean of the day's expected use and that of all days.
         size = (np.abs(self.expected) + windows.mean(np.abs(self.expected))) / 2
         gains = np.nan_to_num(self.actual - self.expected - _ALLOWANCE * size)
         gains[np.arange(len(gains))[:, None] < self.unlearnt_from] = 0
@@ -70,10 +72,11 @@ class Usage:
         return np.asarray(len(gains) - sums_to_end.argmax(axis=0))
 
     def value_excess(self, reference: Floats) -> Floats:
-        """Return what the actual use cost beyond a `reference` use, or NaN without a price.
+        """Return the actual use's cost less that of a `reference` use, or NaN without a price.
 
-        Both that and the result are days x series. Each use is valued at its own mean price of the
-        day.
+        `reference`, such as the expected use, and the result, in money, are days x series. Prices
+        may vary within a day. The actual use is valued at the day's mean price weighted by that
+        use, and the reference at the mean weighted by the usual pattern of use.
         """
         if self.prices is None:
             return np.full(self.actual.shape, np.nan)
@@ -151,6 +154,8 @@ def _choose_baseline_ends(actual: Floats, days: Days, held_from: pd.DatetimeInde
     start of its ongoing excess use, or NaT.
     """
     count = len(actual)
+    # Days since each series' first value. The lag leaves a year to learn from if it can, and takes
+    # at most a third of those days, but at least a week.
     ages = count - np.isnan(actual).argmin(axis=0)
     lags = np.clip(ages - 365, _SHORTEST_LAG_DAYS, _LONGEST_LAG_DAYS)
     lags = np.maximum(np.minimum(lags, ages // 3), 7)
@@ -165,6 +170,7 @@ def _name_weather(days: Days) -> tuple[str | None, ...]:
     names = [*task.panel.past, *task.panel.known]
     if task.weather:
         return f"{WEATHER_PREFIX}temperature", None, None
+    # Flags that encode a text column's categories are no weather, whatever their names.
     return find_weather_by_name([name for name in names if task.made_from.get(name, name) == name])
 
 
@@ -192,9 +198,10 @@ def _select_weather(values: Floats | None, series: int, use: Floats) -> Floats |
 def _predict_use(use: Floats, conditions: Conditions, end: int) -> Floats:
     """Fit a weather baseline on one meter's daily `use` before row `end`, and predict every day.
 
-    `conditions` has the calendar and the weather. Outages are not learnt from. A fit on under a
-    year is shifted to the level of its last eight weeks. With under four weeks to learn from, the
-    result is all NaN.
+    The result is the use to expect if nothing had changed, in the unit of `use`, so that any use
+    above it is excess. `conditions` has the calendar and the weather. Outages are not learnt from.
+    A fit on under a year is shifted to the level of its last eight weeks. With under four weeks to
+    learn from, the result is all NaN.
     """
     learnt = np.where(flag_outages(use, conditions.calendar) | ~conditions.is_known, np.nan, use)
     learnt[max(end, 0) :] = np.nan

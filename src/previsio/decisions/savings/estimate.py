@@ -187,9 +187,10 @@ def _fit_meter(meter: Meter) -> _Fit:
 
 
 def _list_disturbances(estimate: Estimate) -> list[Change]:
-    """Return the steps and episodes in a meter's use since the date of the works.
+    """Return the steps and episodes in a meter's use since the energy-saving works.
 
-    If it has none, but its total is over 2.5 times the expected or under 1 / 2.5 of it, the result
+    They show whether an untreated meter, taken from the treated ones' date, is a sound control. If
+    there is none, but the total is over 2.5 times the expected or under 1 / 2.5 of it, the result
     is one step of that size on the first day compared.
     """
     days = estimate.is_compared
@@ -203,11 +204,14 @@ def _list_disturbances(estimate: Estimate) -> list[Change]:
 
 
 def _apply_controls(fit: _Fit, uncontrolled: Estimate, controls: list[Control]) -> Estimate:
-    """Return a treated meter's estimate, with its expected use moved as untreated `controls` did.
+    """Return a treated meter's estimate, with its expected use moved as untreated meters moved.
 
-    `fit` has its baseline's predictions, and `uncontrolled` is its estimate without controls.
-    Controls with an event of their own are left out, and the result names them. The others may
-    narrow the uncertainty and explain events away, but never add to either.
+    The `controls` had no energy-saving works, so their departure from their own baselines shows
+    what would have changed anyway. The meter follows a share of it, the result's `control_weight`,
+    from 0 to 1. `fit` has its baseline's predictions, and `uncontrolled` is its estimate without
+    controls. Controls with a step or an episode of their own are left out, and the result names
+    them. The others may narrow the uncertainty and explain such events away, but never add to
+    either.
     """
     disturbed = find_disturbed_controls(controls, _list_disturbances(uncontrolled))
     uncontrolled = replace(uncontrolled, control_weight=0.0, disturbed_controls=disturbed)
@@ -251,6 +255,8 @@ def _estimate_against(fit: _Fit, predictions: Floats) -> Estimate | None:
     local_size = windows.centred_median(np.abs(regular)[:, None], 31)[:, 0]
     mean_size = np.abs(regular[is_learnt]).mean() or 1.0
     sizes = (np.where(np.isnan(local_size), mean_size, local_size) + mean_size) / 2
+    # The use since the works as a multiple of the regression's. It is taken out of the residuals,
+    # so that the saving does not pass for drift.
     later_size = np.abs(regular[is_compared]).sum() or 1.0
     ratio = 1 + (meter.use - regular)[is_compared].sum() / later_size
     ratios = np.where(is_compared, max(ratio, _LEAST_RATIO), 1)
@@ -266,6 +272,8 @@ def _estimate_against(fit: _Fit, predictions: Floats) -> Estimate | None:
     own_scale *= min(sizes[is_compared].sum() / later_size, 10)
     prediction = baseline.predict(meter.conditions)
     last_year = baseline.sample.rows[-365:]
+    # Two shares of the use by which the baseline extrapolates: from its last year's fit to its
+    # latest level, and along a steady trend. The interval allows for both being wrong.
     stepped = (prediction.regular - baseline.fitted)[last_year].mean() / mean_size
     carried = prediction.trend[is_compared].mean() - 1
     steps = tuple(change.amount / mean_size for change in baseline.changes if change.kind == "step")
@@ -291,10 +299,12 @@ def _measure_event_effect(
 ) -> float:
     """Return the most that leaving out one of the `events` changes log(actual / expected use).
 
-    `expected` and `is_compared`, which flags the days since the works, are by day. An episode is
-    left out by dropping its days, and a step by keeping only the days before it. An event that ends
-    within four months of the works, while they may still be settling, does not count. The result is
-    an absolute value, and 0 with no event.
+    The events are steps and episodes in the meter's use after its energy-saving works. They may
+    have another cause, so this widens the saving's interval. `expected` and `is_compared`, which
+    flags the days since the works, are by day. An episode is left out by dropping its days, and a
+    step by keeping only the days before it. An event that ends within four months of the works,
+    while they may still be settling, does not count. The result is an absolute value, and 0 with no
+    event.
     """
 
     def measure_change(days: Flags) -> float:

@@ -74,10 +74,11 @@ def list_events(comparison: Comparison) -> Iterator[Event]:
 
 
 def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[Event]:
-    """Yield one event if the use since the works is over 2.5 times the expected, or under 1 / 2.5.
+    """Yield one event if a meter's use changed by more than energy-saving works can explain.
 
-    `comparison` has one meter's actual and expected use on each of `days`. The event has the change
-    of a mean day, in the data's unit and in percent, negative for a fall.
+    That is a use since the works of over 2.5 times the expected, or under 1 / 2.5 of it.
+    `comparison` has the actual and expected use on each of `days`. The event has the change of a
+    mean day, in the data's unit and in percent, negative for a fall.
     """
     expected, actual = comparison.totals
     if 1 / LARGEST_ROUTINE_FACTOR < actual / expected < LARGEST_ROUTINE_FACTOR:
@@ -95,11 +96,12 @@ def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[E
 def _list_outage(
     comparison: Comparison, outage_use: np.ndarray, expected: np.ndarray, days: pd.DatetimeIndex
 ) -> Iterator[Event]:
-    """Yield one event if counting a meter's outage as a real shutdown moves its saving by a point.
+    """Yield one event if counting a meter's outage moves its saving by a percentage point.
 
-    `outage_use` and `expected` have a value for each of `days`. The first is the reading on the
-    days since the works that were left out as an outage, and NaN on all others. The event has the
-    saving, in percent, with those days counted.
+    An outage is days on which the meter read zero. They are left out as a fault, but may have been
+    a real shutdown. `comparison` has the totals without them. `outage_use` and `expected` have a
+    value for each of `days`. The first is the reading on the outage's days since the works, and NaN
+    on all others. The event has the saving, in percent, with those days counted.
     """
     is_out = ~np.isnan(outage_use + expected)
     expected_total, actual_total = comparison.totals
@@ -181,7 +183,12 @@ def describe_change(change: Change, unit: str) -> str:
 
 
 def _describe_treatment(change: Change) -> str:
-    """Return a sentence on how the expected use allows for a `change` found before the works."""
+    """Return a sentence on how the expected use allows for a `change` found before the works.
+
+    The works are the energy-saving measures whose effect is estimated. A step is unconfirmed until
+    a season of high use has followed it. A trend is steady if it held in each year, and its `share`
+    is NaN if the use is too near zero for a rate of growth.
+    """
     if not change.is_confirmed:
         return "No season of high use has followed, so it is averaged in, and not carried on."
     if change.is_steady and not np.isnan(change.share):

@@ -43,9 +43,10 @@ class LabelledUse:
     units: dict[str, str]
 
     def find_dates(self, name: str, is_control: bool) -> tuple[np.datetime64, np.datetime64]:
-        """Return a series' first day after the works, and the last day of its baseline.
+        """Return a series' first day after its energy-saving works, and its baseline's last day.
 
-        A series without works gets the earliest dates of the others.
+        An untreated control, or any series without works, gets the earliest dates in the table, so
+        that its baseline ends before any works begin.
         """
         if is_control or name not in self.since:
             dates = min(self.since.values()), min(self.baseline_until.values())

@@ -75,7 +75,11 @@ class Custom(Forecaster[CustomSettings]):
 
     @property
     def needs_true_times(self) -> bool:
-        """True for a user's forecaster, which may look things up by time. False for a regressor."""
+        """Whether the model gets the days of a clock change as they were, with 23 or 25 hours.
+
+        A user's forecaster does, as it may look things up by time. A regressor gets days of equal
+        length, on which its lags line up.
+        """
         if self._instance is not None:
             return isinstance(self._instance, Forecaster)
         with self._blame_model("could not be made"):
@@ -151,6 +155,7 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
     """
 
     def __init__(self, estimator: Any, seed: int) -> None:
+        """Wrap a scikit-learn `estimator`, and set its unset `random_state`s to `seed` in place."""
         super().__init__(ForecasterSettings(), seed)
         self._estimator = estimator
         if hasattr(estimator, "get_params"):

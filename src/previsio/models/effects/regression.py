@@ -71,13 +71,15 @@ def fit_terms(
 ) -> Fit:
     """Regress `z`, times x series, on the basis' terms, with one regression per time of day.
 
-    It is one pass of empirical-Bayes ridge regression with AR(1) errors. `panel` gives the times
-    and covariates, and `logs` says whether `z` is a logarithm. The `residuals` of an earlier pass
-    give the errors' autocorrelation and the outliers' weights. `spells`, 2 x series, is the span of
-    each year in which a series differs: its first day of the year, and the day after its last.
+    It is one pass of empirical-Bayes ridge regression with AR(1) errors. `z` is the series'
+    logarithms if `logs`, and else their scaled amounts. `basis` builds the regressors from the
+    times and covariates of `panel`. The `residuals` of an earlier pass, times x series, give the
+    errors' autocorrelation and the outliers' weights. `spells`, 2 x series, is the span of each
+    year in which a series differs, as in a summer timetable: its first day of the year, and the day
+    after its last.
 
-    Return the coefficients, the new residuals and each series' mean absolute innovation, all on the
-    scale of `z`.
+    Return the coefficients (terms x times of day x series), the new residuals, and each series'
+    mean absolute one-day-ahead error under the AR(1), all on the scale of `z`.
     """
     days = _DayGrid(panel)
     groups = list(basis.groups(panel, logs, spells))
@@ -103,6 +105,7 @@ def fit_terms(
                 SufficientStatistics(*sums), term_groups, _estimate_redundancy(errors.scores)
             ).T
     residuals = z - sum(evaluate_groups(groups, coefficients, days.slots), np.zeros(z.shape))
+    # The fit was centred, so each time of day's median residual stands for its constant.
     residuals -= windows.median(days.arrange(residuals).T)[days.slots]
     innovations = _ErrorModel(days.arrange(residuals), days.ages).innovations
     return Fit(
@@ -138,10 +141,11 @@ class _DayGrid:
     """A panel's times arranged as times of day x days. For coarser data, a step is a day."""
 
     def __init__(self, panel: Panel) -> None:
-        """Lay out the panel's times by time of day and day.
+        """Lay out the panel's times as times of day x days, for one regression per time of day.
 
-        `slots` gives each time's step in its day. `positions`, times of day x days, gives each
-        cell's row in the panel. `ages` gives each day's age, in half-lives of the rows' weights.
+        `slots` gives each time's step in its day, and `positions` each cell's row in the panel.
+        `ages` gives each day's distance from the last, in half-lives: the regressions weigh a day
+        by 0.5 ** age. In daily and coarser data, each step is a day.
         """
         frequency = panel.frequency
         length = len(panel.times)
@@ -208,10 +212,11 @@ class _ErrorModel:
         self.scores = np.nan_to_num(scores).clip(-_OUTLIER_DEVIATIONS, _OUTLIER_DEVIATIONS)
 
     def whiten(self, values: Floats, series: slice = slice(None)) -> Floats:
-        """Subtract from each day, in place, the autocorrelation times the day before.
+        """Take the AR(1) dependence out of `values` in place, and return them.
 
-        `values` ends in series x times of day x days, for the slice `series` of this model's.
-        Return `values` itself. A day whose day before is missing is left as it is.
+        Each day loses its series' autocorrelation (`self.carried`) times the day before. A day
+        whose day before is missing is left as it is. `values` ends in series x times of day x days,
+        for the slice `series` of this error model's series.
         """
         values[..., 1:] -= self.carried[series, :, 1:] * values[..., :-1]
         return values
@@ -228,9 +233,10 @@ def _compute_statistics(
     """Return X'X, X'y, y'y and the row count of weighted, whitened, centred rows.
 
     X is the terms of `groups`, and y the columns `series` of the target `z`, times x series. Each
-    result starts with those series x times of day. `days` lays out the rows, and `errors` whitens
-    and weighs them. Centring leaves the constant unpenalised. `young` has a flag for each column of
-    `z`; a flagged series gets no yearly terms.
+    result starts with those series x times of day, and the count is discounted by age. `days` lays
+    out the rows, and `errors` whitens and weighs them. Centring leaves the constant unpenalised.
+    `young` flags each column of `z` that is too short to tell a time of year from drift, and so
+    gets no yearly terms.
     """
     # The constant comes first and the target last, so that one product gives every statistic.
     terms = [np.ones((len(z), 1)), *(term for group in groups for term in group.terms), z]
@@ -312,6 +318,8 @@ def fit_bayesian_ridge(
             mean_weight = (
                 1 / redundancy[:, None, None] if 2 * round_ >= _ROUNDS else np.ones((1, 1, 1))
             )
+            # Each regression's precision for the shared mean, with its own deviation from that mean
+            # integrated out.
             pooled = (
                 (np.eye(len(term_groups)) - inverse)
                 / prior_deviations[..., None]

@@ -158,9 +158,10 @@ class GlobalModel:
     def _has_seen_most_of(self, history: Panel, spec: FeatureSpec) -> bool:
         """Tell whether a fit on the longer `history` can add to these trees, and not start afresh.
 
-        The new fit's choice of inputs, `spec`, must be the same. The first `self.times` rows, which
-        the trees learnt from, must hold many values, and most but not all of those in `history`. If
-        the inputs read last year, only the values that have a last year count.
+        The new fit's choice of inputs, `spec`, must be the same. The trees learnt from the first
+        `self.times` rows. Those must hold most of the values in `history`, but not all, or there is
+        nothing to add. They must also be many, as a small fit is quick to repeat. If the inputs
+        read last year, only the values that have a last year count.
         """
         counts = np.count_nonzero(~np.isnan(history.y), axis=1)
         year = history.frequency.year

@@ -89,6 +89,7 @@ def draw_training_rows(
     last_seen, series = np.nonzero(np.cumsum(seen[:-1], axis=0) >= count_values_needed(cycle))
     origins = last_seen + 1
     importance = _weigh_origins(length - origins, length, gcd(spacing, cycle), settings.half_life)
+    # `settings.rows` is the budget of two boosters, which get half each.
     count = min(settings.rows // 2, max(round(_ROWS_PER_OUTCOME * seen.sum()), _ENOUGH_ROWS))
     first_steps = min(cycle, horizon)
     least_share = _FIRST_DAY_SHARE if cycle > 1 else _FIRST_STEP_SHARE
@@ -118,6 +119,7 @@ def _weigh_origins(ages: Integers, length: int, period: int, half_life: float | 
     time count for most, and the others keep the model sound for data that ends at another hour.
     """
     recency = 0.5 ** (ages / length / (half_life or np.inf))
+    # The `period - 1` other times of day together get `_OFF_PHASE_SHARE` of the weight.
     off_phase = _OFF_PHASE_SHARE / (1 - _OFF_PHASE_SHARE) / max(period - 1, 1)
     return np.asarray(recency * np.where(ages % period == 0, 1, off_phase))
 

@@ -114,9 +114,10 @@ class McDropout(StoredRegressor[DropoutSettings]):
             self._lstm = network
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Train the LSTM for Monte Carlo dropout on `inputs` and `y`, unless it is trained.
+        """Train the LSTM for Monte Carlo dropout on `inputs` and `y`, unless it came trained.
 
-        Return a report of its epochs, the number of dropout passes, and any new losses by epoch.
+        A stored network is reused as it is, since the method only changes how it predicts. Return a
+        report of its epochs, the number of dropout passes, and any new losses by epoch.
         """
         is_trained = hasattr(self._lstm, "network")
         curves = {} if is_trained else self._lstm.fit(inputs, y).curves

@@ -298,7 +298,11 @@ def _count_batches(examples: int, batch_size: int, settings: Training, defaults:
 def _build_optimiser(
     network: nn.Module, settings: Training, defaults: Defaults
 ) -> torch.optim.Optimizer:
-    """Return SOAP, Keras's Adam or torch's Adam, over the network's trainable weights."""
+    """Return the optimiser of the network's trainable weights that `settings` names.
+
+    SOAP (Vyas and others, 2024) is Adam in a basis that decorrelates the gradients. `defaults` says
+    whose plain Adam to use, "keras" or "torch", which add epsilon at different points.
+    """
     weights = [parameter for parameter in network.parameters() if parameter.requires_grad]
     if settings.optimiser == "soap":
         return Soap(weights, settings.learning_rate)
@@ -312,10 +316,15 @@ def _build_optimiser(
 def build_plateau_schedule(
     optimiser: torch.optim.Optimizer, settings: Training, defaults: Defaults
 ) -> lr_scheduler.ReduceLROnPlateau:
-    """Return a schedule that halves the rate after `plateau_epochs` epochs without progress."""
+    """Return a schedule that halves the learning rate after `plateau_epochs` with no progress.
+
+    Progress is a fall in the validation loss by `_PLATEAU_FALL`: an amount if `defaults` is
+    "keras", and a share of the loss if it is "torch", as in those libraries.
+    """
     return lr_scheduler.ReduceLROnPlateau(
         optimiser,
         factor=0.5,
+        # torch waits one epoch longer than its patience.
         patience=settings.plateau_epochs - 1,
         threshold=_PLATEAU_FALL,
         threshold_mode="abs" if defaults == "keras" else "rel",

@@ -69,7 +69,11 @@ def _move_to_present_level(values: Floats, origins: Origins, lag: int) -> Floats
     is_signed = np.logical_or.accumulate(y < 0)[last_rows, None]
 
     def measure_move(days: int) -> Floats:
-        """Return how far the last `days`' change moves the values; less if pairs are few."""
+        """Return what to add to `values` for the change of `y` over `lag`, in the last `days`.
+
+        It is broadcastable to origins x steps x series, in the data's unit, and shrinks with the
+        share of those days that lack one of the two values.
+        """
         span = max(round(days / step_days), 2)
         change = windows.trailing_mean(y - earlier, span)[last_rows]
         change *= windows.trailing_mean(1.0 - np.isnan(earlier), span)[last_rows]

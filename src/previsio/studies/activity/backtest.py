@@ -104,7 +104,8 @@ def _run_backtests(
 ) -> _Tested:
     """Backtest the total activity of the next two hours, and of any longer spans in the plan.
 
-    `panel` has MET-minutes per step, and a total is over all people and steps. Return the two-hour
+    `panel` has MET-minutes (multiples of the energy spent in a minute at rest) per step, and
+    `plan.horizon` is two hours of steps. A total is over all people and steps. Return the two-hour
     total's scored rows, the values that the fits chose, their loss curves, and the rows of the
     longer totals or None.
     """

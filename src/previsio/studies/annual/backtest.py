@@ -37,7 +37,11 @@ def validation(study: Study[Annual], entry: Entry) -> Validation:
 
 
 def build_forecaster(study: Study[Annual], entry: Entry) -> Forecaster[Any]:
-    """Build an entry's forecaster. A regressor is fitted to each region alone, on its drivers."""
+    """Build the unfitted forecaster for `entry`, a model's item in params.yaml.
+
+    A regressor is fitted to each region alone, on its drivers: population, GDP and consumer prices.
+    The family "regression" takes its regressor from the paper's model that the entry names.
+    """
     if entry.family == "regression":
         regressor = study.models(PAPER)[entry.settings.model].build()
         return RegressorForecaster(entry.settings, regressor, _drivers_as_inputs, per_series=True)

@@ -26,7 +26,12 @@ _FOLDS = 4
 
 @wrap_as_job
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
-    """Fit one model to each region, with and without CPI, store its predictions and its record."""
+    """Fit the model `entry` to each region, store its predictions, and return the run's record.
+
+    As in the paper, each region is fitted twice on its training years: with the consumer price
+    index (CPI) and without. All its years are predicted. The record has the means over the fits of
+    the MAPEs, the loss curves and any hyperparameter grid's cross-validated errors.
+    """
     name, settings = entry.name, entry.settings
     tables = []
     fits = {}
@@ -41,6 +46,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
     predictions = pd.concat(tables, ignore_index=True)
     write_parquet(predictions, study.layout.predictions("paper", name))
     grid = average_grids([fit.grid for fit in fits.values()])
+    # Only the method's own block of settings is recorded, such as `svr` for "svr_linear".
     used = {"method", settings.method.partition("_")[0]}
     return study.record_run(
         "paper",

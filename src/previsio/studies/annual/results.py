@@ -37,7 +37,12 @@ def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.Data
 
 
 def evaluate_paper(study: Study[Annual]) -> None:
-    """Write the paper's table of MAPEs, the verdict on CPI, and each fit's equation."""
+    """Write the tables that replicate the paper on yearly demand, from the stored fits.
+
+    `paper` has the MAPEs by model, region and set of inputs. `cpi_claim` tests whether the consumer
+    price index lowers them. `equations` has each fit's formula, if any, and a support vector
+    regression's chosen penalty `c` and kernel parameter `sigma` (scikit-learn's gamma).
+    """
     tables = {
         name: score_regions(read_parquet(study.layout.predictions("paper", name)))
         for name in study.models(PAPER)

@@ -130,7 +130,11 @@ class Annual(StudySettings):
         return "Years"
 
     def groups(self) -> list[Group]:
-        """List the study's models, in a group for each table and family."""
+        """List the study's models, in a group for each table of results and family of models.
+
+        They are the paper's regressions of demand on its drivers, and the backtest's `forecasters`,
+        of which the family "regression" refits one of the former.
+        """
         regression = {
             "registered": "driver_regression",
             "schema": f"{__name__}:DriverForecasterSettings",

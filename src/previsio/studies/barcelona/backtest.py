@@ -23,6 +23,7 @@ from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
     """Make the job that backtests one forecaster, by postal code and for the city's total."""
+    # Batch norm over all test rows would show each forecast the inputs of later ones.
     entry = use_running_batch_norm(entry)
     return forecaster_job(
         study, entry, build_forecaster(study, entry), features.load_panel(study)[0], CITY
@@ -39,6 +40,8 @@ def build_forecaster(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
     """Build the unfitted forecaster for `entry`, a model's item in params.yaml.
 
     A tabular regressor is wrapped, and gets the thesis's inputs: calendar, weather and postal code.
+    The family "dropout" is Monte Carlo dropout on the thesis's LSTM that the entry names. Each LSTM
+    gets a seed of its own, so that networks of one shape do not start alike.
     """
     if entry.family == "dropout":
         # The stored network has seen the future, so this one is trained anew.

@@ -24,6 +24,7 @@ def preprocess(study: Study[Own]) -> None:
     """Read and check the user's file, and store it with its provenance and its data quality."""
     settings, path = study.settings, study.layout.processed("series")
     try:
+        # A column of prices is taken out, so that it is not read as a covariate.
         tariff, table, _ = split_off_prices(settings.price, settings.own_file(), None, settings, {})
         table_source, task = read_task(table, settings.horizon, settings)
         if tariff:

@@ -37,7 +37,8 @@ def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
     """Return the thesis's scores for the run's network, with a note on how our training differs.
 
     The scores of forecasts from observed values (`batch`) have no prefix, as in the run's own
-    metrics. Those of recursive forecasts have one, as in `reinjection.rmse`.
+    metrics. Those of recursive forecasts have one, as in `reinjection.rmse`. The result's `effort`
+    is how much the thesis trained, such as its number of epochs.
     """
     figures = {
         f"{strategy}.{score}".removeprefix("batch."): value

@@ -76,7 +76,11 @@ class Temperature(ThesisSettings):
         return "Hours"
 
     def groups(self) -> list[Group]:
-        """List the study's models, in a group for each table and family."""
+        """List the study's models, in a group for each table of results and family of models.
+
+        They are the thesis's Markov chain, ARIMAs and LSTMs in its own tests, and then the
+        backtest's: the `forecasters`, and those of the thesis's models that it borrows.
+        """
         chain = {"markov": self.markov.model_dump()}
         return [
             Group("markov", "markov", (), chain, schema=f"{__name__}:Markov"),
@@ -98,7 +102,11 @@ class Temperature(ThesisSettings):
         return {"arima_": [arima], "": [lstm]}
 
     def check_entry(self, entry: Entry) -> None:
-        """Refuse an LSTM whose `also`, its other ids in the thesis, repeats an id in use."""
+        """Refuse an LSTM's `entry` in params.yaml if one of its aliases is already in use.
+
+        The thesis gives some identical networks several ids. They are trained once, and the key
+        `also` lists the other ids.
+        """
         if entry.table != "lstm":
             return
         others = [
