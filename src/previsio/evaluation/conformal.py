@@ -330,10 +330,10 @@ class Scales:
         )
 
     def combine_parts(self, parts: Floats) -> Floats:
-        """Return the expected absolute error, steps x series, from its two terms in `parts`.
+        """Return the expected absolute error, steps x series, as a share of each series' size.
 
-        `parts[0]` comes from a first guess, and `parts[1]` from the errors seen. The guess is first
-        multiplied by the mean ratio so far of all series' errors to their guesses.
+        It adds two terms: `parts[0]` from a first guess, and `parts[1]` from the errors seen. The
+        guess is first multiplied by the mean ratio so far of all series' errors to their guesses.
         """
         return np.asarray(parts[0] * self._ratio_sum / self._ratio_count + parts[1])
 

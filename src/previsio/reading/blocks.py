@@ -260,9 +260,9 @@ def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]
 def _find_differing_column(first: _Table, other: _Table) -> int | None:
     """Return the number, from 0, of the one column of values that two tables head differently.
 
-    Return None unless they look like two series of one kind. Their first columns must share 90% of
-    the times. The two headers must share a word, as `North sales` and `South sales` do, unless the
-    columns of times are headed differently too.
+    Both tables lie in one file. Return None unless they look like two series of one kind. Their
+    first columns must share 90% of the times. The two headers must share a word, as `North sales`
+    and `South sales` do, unless the columns of times are headed differently too.
     """
     if not first.header or not other.header:
         return None

@@ -76,7 +76,8 @@ def flag_copied_rows(
     """Return a flag for each row: whether it is an exact copy of an earlier meter reading.
 
     `series`, `local` and each column in `values` give every row's series name, its time with no
-    zone, and its value. `roles` has the columns' names, which tell readings from sales. The hour
+    zone, and its value. Only a series at a regular step has copies. If the column names in `roles`
+    speak of sales, it also takes several repeated rows in a row, as in a pasted block. The hour
     that comes twice in autumn may truly have equal rows, so a time keeps two of them if it has
     twice as many as the hours on both sides.
     """

@@ -125,7 +125,8 @@ class ChangeSearch:
         """Tell whether two weeks of high-season days, such as winter's, followed a step change.
 
         Those are days on which `self.shape`, the use that the weather alone would give, is high. A
-        step's window is the time before it. Any other kind of change gives True.
+        step's window is the time before it. Any other kind of change gives True. An unconfirmed
+        step, such as a boiler's after its last winter, is averaged in and not carried forward.
         """
         if change.kind != "step":
             return True

@@ -67,7 +67,8 @@ class Drift:
     steps: tuple[float, ...]
     #: The size of the steps that no high season has confirmed, as a share of the use.
     unconfirmed: float
-    #: As `measure_unseen_season` gives it.
+    #: The share of the expected use that is the load of a heating or cooling season which the
+    #: baseline did not see.
     unseen_season: float
     #: The most that one later event moves the logarithm of the use, once the works have settled.
     event_effect: float

@@ -199,7 +199,8 @@ class Basis:
         its effect is removed from a history for other models.
 
         `logs` says whether the target is a logarithm. `spells`, 2 x series, is the span of each
-        year in which a series differs: its first day of the year, and the day after its last.
+        year in which a series has another regime, such as a summer timetable: its first day of the
+        year, and the day after its last. Both are 0 if it has none.
         """
         times = panel.times.tz_localize(None)
         years_after_end = (times.to_numpy()[:, None] - np.datetime64(self.end)) / np.timedelta64(
