@@ -157,7 +157,10 @@ def _tidy_sheet(sheet: Sheet, options: Options, earlier: Roles | None = None) ->
 
 
 def _to_local_numeric_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return `unique_id, ds, y` and covariates with no time zone, and with no text covariate."""
+    """Prepare a long table for summing by local day: `ds` loses its zone, and text covariates go.
+
+    Columns of dates stay, such as the end of each bill.
+    """
     covariates = rows.drop(columns=KEYS).select_dtypes(["number", "datetime", "datetimetz"])
     return covariates.assign(
         unique_id=rows["unique_id"].astype(str), ds=rows["ds"].dt.tz_localize(None)

@@ -145,7 +145,8 @@ def _count_days_in_step(frequency: Frequency) -> int:
 def _flag_days_of_year(names: tuple[str, ...], year: int) -> Flags:
     """Return the year's days x `names`: whether each day falls on each named occasion.
 
-    It is cached, as a backtest asks for the same from every origin.
+    `names` are keys of recurring kinds of day, such as `date 12-25` or `easter -2`, and not names
+    of holidays. It is cached, as a backtest asks for the same from every origin.
     """
     days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
     return np.array([_flag_step(names, day, 1) for day in days])

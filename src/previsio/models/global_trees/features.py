@@ -471,8 +471,8 @@ def _choose_level_cycles(z: Floats, cycle: int, season: int) -> int:
     """Return how many days (or coarser steps) the recent level should be the median of: 7 or 1.
 
     It is 1 if the value a cycle before forecasts `z`, times x series, clearly better than the
-    median of seven does, as under a trend. `cycle` is the steps in a day, or 1 for coarser data,
-    and `season` the steps in a season.
+    median of seven does, as under a trend. Both are tried with the usual season taken out. `cycle`
+    is the steps in a day, or 1 for coarser data, and `season` the steps in a season.
     """
     tables = Decomposition(fill_gaps(z, season, cycle), cycle, season)
     last_value_error, median_error = (
