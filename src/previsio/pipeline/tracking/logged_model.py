@@ -23,9 +23,7 @@ from previsio.series.forecast import name_bound_columns
 MODEL_PATH = "auto"
 #: Of previsio's dependencies, those that only pages, figures and spreadsheets need. A model asks
 #: for all the others, so that a new dependency cannot be forgotten.
-_UNNEEDED_PACKAGES = {
-    *("bokeh", "jinja2", "markdown-it-py", "matplotlib", "openpyxl", "python-calamine"),
-}
+_UNNEEDED_PACKAGES = {"jinja2", "markdown-it-py", "matplotlib", "openpyxl", "python-calamine"}
 
 
 def log_model(store: str, run_id: str, folder: Path, name: str = MODEL_PATH) -> None:

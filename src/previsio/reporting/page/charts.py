@@ -4,11 +4,11 @@ A template shows one with `<figure data-chart='{{ chart | tojson }}'></figure>`.
 scripts pass the same fields to `drawChart`.
 """
 
+from importlib.resources import files
 from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
-from bokeh.util.paths import static_path
 from numpy.typing import ArrayLike
 
 Colour = Literal["ink", "grey", "blue", "red", "green", "purple", "amber"]
@@ -74,8 +74,8 @@ class Chart(TypedDict):
 
 
 def read_bokeh_script() -> str:
-    """Return BokehJS and its plotting API, from the installed package, with their licence."""
-    folder = static_path() / "js"
+    """Return BokehJS and its plotting API, with their licence, as the build put them in."""
+    folder = files("previsio_bokehjs")
     return "\n".join((folder / name).read_text(encoding="utf-8") for name in _BOKEH_BUNDLES)
 
 
