@@ -104,6 +104,20 @@ def test_blank_last_rows_are_named_with_the_age_of_the_last_value():
     assert "is of 2024-05-19, 14 days before" in result.alerts[-1]["message"]
 
 
+def test_future_rows_with_no_offer_are_no_stopped_meter(tmp_path):
+    offers = np.where(np.arange(len(DAYS)) % 9 == 0, "tv", None)
+    offers[-3:] = None
+    table = long(daily()).assign(offer=offers)
+
+    def export(last_day):
+        rows = table[:last_day]
+        return rows.assign(y=rows["y"].mask(rows.index >= last_day - 3))
+
+    previsio.forecast(export(191), 3, model=PLAIN, save=tmp_path / "model")
+    result = previsio.forecast(export(200), 3, load=tmp_path / "model")
+    assert not [alert for alert in result.alerts if alert["kind"] == "stopped"]
+
+
 def test_four_faulty_meters_are_named_and_a_solar_meters_nights_are_not():
     hours, random = pd.date_range("2024-03", periods=24 * 70, freq="h"), np.random.default_rng(0)
     day = np.sin(np.pi * (hours.hour.to_numpy() - 6) / 12)[:, None]

@@ -49,6 +49,8 @@ def test_quarters_and_months_add_up_to_the_year_beside_last_year(table, issued):
         assert sum(figures[:12]) == pytest.approx(year[name]) == figures[12]
         assert figures[13] == pytest.approx(expected[name])
     assert len(rows) == 3
+    head, *_ = load_workbook(folder / "budget.xlsx")["last year"].values
+    assert head == ("unique_id", *(f"2022-{n:02}" for n in range(1, 13)), "total")
 
 
 def test_a_later_check_shows_the_use_against_the_budget(table, issued):

@@ -157,7 +157,9 @@ def _list_further_sheets(result: Result) -> dict[str, pd.DataFrame]:
     if len(budget):
         bounds = list(budget.filter(like="total_").columns)
         sheets["budget"] = spread_by_month(budget, "total", ["last_year", "change_pct", *bounds])
-        sheets["last year"] = spread_by_month(budget, "last_year", [])
+        sheets["last year"] = spread_by_month(budget, "last_year", []).rename(
+            columns=_name_month_a_year_before
+        )
     if "cost" in budget:
         sheets["cost"] = spread_by_month(budget, "cost", list(budget.filter(like="cost_").columns))
     if len(progress):
@@ -221,3 +223,9 @@ def write_table(
         write_workbook({"previsio": table, **(further_sheets or {})}, path)
     else:
         write_csv(table, path, decimals=None)
+
+
+def _name_month_a_year_before(heading: str) -> str:
+    """Return "2014-01" for the heading "2015-01", and any heading that is no month as it is."""
+    year, dash, month = heading.partition("-")
+    return f"{int(year) - 1}-{month}" if dash else heading

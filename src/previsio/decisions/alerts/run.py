@@ -58,7 +58,9 @@ def find_blank_end(task: Task) -> list[Alert]:
 
     The result is a list of that one alert, or an empty list.
     """
-    if task.blank_until is None:
+    # In a column of words that is known ahead, such as offers, a blank only means none of them.
+    knows_words_ahead = any("=" in name for name in task.panel.known)
+    if task.blank_until is None or knows_words_ahead:
         return []
     frequency = task.panel.frequency
     last = task.panel.times[-1]
