@@ -13,12 +13,13 @@ from dvc.utils.serialize import _yaml as dvc_yaml
 from matplotlib.figure import Figure
 
 LIBRARIES = """
-    dvc.cli dvc.repo.reproduce dvc.repo.experiments.run dvc.stage.run dvc.scm dvc.parsing
-    scmrepo.git.backend.pygit2 dulwich.porcelain filelock holidays hydra jinja2 joblib markdown_it
-    matplotlib.backends.backend_agg matplotlib.dates matplotlib.figure mlflow mlflow.pyfunc
-    mlflow.store.tracking.sqlalchemy_store alembic.command pandas psutil pyarrow.dataset
-    pyarrow.parquet pydantic.main requests scipy.optimize scipy.stats sklearn.ensemble sklearn.svm
-    torch torch._dynamo tqdm xgboost
+    dvc.cli dvc.cli.parser dvc.repo.reproduce dvc.repo.experiments.run dvc.stage.run dvc.scm
+    dvc.parsing scmrepo.git.backend.pygit2 dulwich.porcelain filelock holidays.countries hydra
+    jinja2 joblib loky markdown_it matplotlib.backends.backend_agg matplotlib.dates
+    matplotlib.figure mlflow mlflow.pyfunc mlflow.store.tracking.sqlalchemy_store alembic.command
+    optuna pandas psutil pyarrow.dataset pyarrow.parquet pydantic.main requests scipy.optimize
+    scipy.signal scipy.stats sklearn.ensemble sklearn.svm statsmodels.tsa.statespace.sarimax
+    statsmodels.tsa.stattools torch torch._dynamo tqdm xgboost
 """
 
 for name in LIBRARIES.split():

@@ -24,14 +24,40 @@ for command in json.loads(sys.argv[1]):
         print(exit_code)
     print(f"<ended {'badly' if exit_code else 'well'}>", flush=True)
 """
+#: The demo's models, smaller still. The tests are about the stages, and not about the scores.
+_SMALLER_MODELS = """
+barcelona:
+  models:
+    xgboost:
+      xgb_default: {params: {n_estimators: 20}}
+      xgb_rfecv: {rfecv: {params: {n_estimators: 10}}, search: {grid: {n_estimators: [20]}}}
+    ensemble:
+      xgb_monte_carlo: {members: 3, params: {n_estimators: 20}}
+      xgb_bootstrap: {members: 3, params: {n_estimators: 20}}
+  forecasters:
+    auto: {auto: {trees: 10}, auto_no_weather: {trees: 10}}
+    thesis: {xgb_thesis: {params: {n_estimators: 10}}}
+temperature:
+  arima_common: {window: 480}
+  lstm: {A0: {window: 24, units: 16}}
+  forecasters:
+    auto: {auto: {rows: 5000, trees: 10}}
+    sarima: {sarima: {window: 480}}
+activity:
+  forecasters: {auto: {auto: {trees: 10}}}
+annual:
+  models:
+    genetic: {genetic: {generations: 10, runs: 2}}
+    mlp: {mlp: {starts: 3}}
+  forecasters: {auto: {auto: {trees: 10}}}
+"""
 
 
 def demo_workspace(project, folder, changes=None):
-    """Make the demo in `folder`, with further `changes`."""
+    """Make the demo in `folder`, with smaller models and further `changes`."""
     demo = yaml.safe_load((project / "conf/demo.yaml").read_text())
-    create_demo_workspace(
-        project, folder, merge_nested(demo["changes"], changes or {}), demo["omits"]
-    )
+    smaller = merge_nested(demo["changes"], yaml.safe_load(_SMALLER_MODELS))
+    create_demo_workspace(project, folder, merge_nested(smaller, changes or {}), demo["omits"])
 
 
 def run_scripts(run, folder, commands, check=True, **variables):
