@@ -1,7 +1,8 @@
 """`auto` with the pretrained member, beside `auto` alone and `chronos` alone. It takes hours.
 
 Name public tasks, `barcelona`, `temperature` or `speed` to run only those. Each replaces its own
-rows of the tables. With `--earlier`, tasks are scored on the windows to develop on, and not kept.
+rows of the tables. `barcelona`, the slowest, runs only if it is named. With `--earlier`, tasks are
+scored on the windows to develop on, and not kept.
 """
 
 import sys
@@ -141,7 +142,8 @@ def print_ratios(table: pd.DataFrame) -> None:
 def main(arguments: list[str]) -> None:
     fetch_tasks()
     is_earlier = "--earlier" in arguments
-    for name in [word for word in arguments if word != "--earlier"] or [*TASKS, *PANELS, "speed"]:
+    names = [word for word in arguments if word != "--earlier"]
+    for name in names or [*TASKS, "temperature", "speed"]:
         if name == "speed":
             save_table(measure_speed(), "pretrained_speed")
         elif name in PANELS:

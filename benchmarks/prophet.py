@@ -11,7 +11,7 @@ from previsio.evaluation.backtest import split_by_period
 from previsio.evaluation.leaderboard import score_forecasts
 
 ENTRY = "+temperature.forecasters.custom={prophet:{model:'my_models.prophet_model:RecentProphet'}}"
-SCORES = ["rmse", "mae", "coverage_80", "coverage_95"]
+SCORES = ["rmse", "mae"]
 
 
 def main() -> None:

@@ -410,13 +410,9 @@ def render_clock_change() -> str:
 
 
 def render_prophet_scores() -> str:
-    """Return Prophet's RMSE and coverage in the temperature study."""
-    scores = _read_metrics("benchmarks/prophet").set_index("period")
-    rmse, coverage = scores["rmse"], scores["coverage_95"]
-    return (
-        f"{rmse['october']:.2f} °C in October and {rmse['autumn']:.2f} in the autumn, and its "
-        f"calibrated 95% interval covers {coverage['october']:.0f}% and {coverage['autumn']:.0f}%"
-    )
+    """Return Prophet's RMSE in the temperature study."""
+    rmse = _read_metrics("benchmarks/prophet").set_index("period")["rmse"]
+    return f"{rmse['october']:.2f} °C in October and {rmse['autumn']:.2f} in the autumn"
 
 
 # The pretrained model
