@@ -1,4 +1,4 @@
-"""`auto` with the pretrained member, beside `auto` alone and `chronos` alone. It takes hours.
+"""`auto` with the pretrained member, beside `auto` alone and `chronos` alone. It takes an hour.
 
 Name public tasks, `barcelona`, `temperature` or `speed` to run only those. Each replaces its own
 rows of the tables. `barcelona`, the slowest, runs only if it is named. With `--earlier`, tasks are
@@ -34,7 +34,8 @@ from previsio.predictor.task import Schedule
 from previsio.reading.options import Options
 
 BOTH = "auto with chronos"
-SEEN_IN_TRAINING = "m4_hourly"
+#: Chronos-2 saw m4_hourly in its training, so its scores there would say nothing.
+UNSEEN_TASKS = [name for name in TASKS if name != "m4_hourly"]
 #: The studies are forecast from every tenth origin, to save time.
 ORIGIN_STRIDE = 10
 PANELS = {"barcelona": read_barcelona_panel, "temperature": read_temperature_panel}
@@ -70,8 +71,7 @@ def score_public_task(name: str, earlier: bool) -> list[dict]:
         BOTH: score_task(task, earlier, pretrained=True),
     }
     return [
-        {"task": name, "model": model, "seen_in_training": name == SEEN_IN_TRAINING}
-        | {key: model_scores[key] for key in columns}
+        {"task": name, "model": model} | {key: model_scores[key] for key in columns}
         for model, model_scores in scores.items()
     ]
 
@@ -130,9 +130,7 @@ def replace_task_rows(rows: list[dict], name: str) -> pd.DataFrame:
 
 def print_ratios(table: pd.DataFrame) -> None:
     """Print the combined model's MASE and WQL over each other model's, on the unseen tasks."""
-    unseen = table[~table["seen_in_training"]].pivot(index="task", columns="model")
-    if unseen.empty:
-        return
+    unseen = table.pivot(index="task", columns="model")
     print(f"\n{BOTH} over each of the others, as geometric means of {len(unseen)} tasks:")
     for score in ("mase", "wql"):
         ratios = np.exp(np.log(unseen[score].rdiv(unseen[score][BOTH], axis=0)).mean())
@@ -143,7 +141,7 @@ def main(arguments: list[str]) -> None:
     fetch_tasks()
     is_earlier = "--earlier" in arguments
     names = [word for word in arguments if word != "--earlier"]
-    for name in names or [*TASKS, "temperature", "speed"]:
+    for name in names or [*UNSEEN_TASKS, "temperature", "speed"]:
         if name == "speed":
             save_table(measure_speed(), "pretrained_speed")
         elif name in PANELS:
