@@ -96,10 +96,11 @@ def test_a_closure_that_comes_every_year_is_no_alert():
     assert found(previsio.forecast(long(y[:, None], days), 7, model=PLAIN)) == []
 
 
-def test_blank_last_rows_are_named_with_the_age_of_the_last_value():
+@pytest.mark.parametrize("holidays", [None, "GB"])
+def test_blank_last_rows_are_named_with_the_age_of_the_last_value(holidays):
     y = daily()
     y[-14:] = np.nan
-    result = previsio.forecast(long(y), 7, model=PLAIN)
+    result = previsio.forecast(long(y), 7, model=PLAIN, holidays=holidays)
     assert found(result) == [("stopped", "m0")]
     assert "is of 2024-05-19, 14 days before" in result.alerts[-1]["message"]
 
