@@ -31,6 +31,15 @@ def test_a_column_of_numbers_may_be_a_name(read, names, values):
         assert read(content).to_dict("list") == {name: list(WINTER_VALUES % 7) for name in values}
 
 
+@pytest.mark.parametrize("header", ["offer", "product"])
+@pytest.mark.parametrize("every", [9, 80])
+def test_a_mostly_blank_column_of_words_names_no_series(read, header, every):
+    remarks = np.where(np.arange(len(WINTER_DAYS)) % every == 0, "tv", None)
+    table = pd.DataFrame({"date": WINTER_DAYS, "kwh": WINTER_VALUES, header: remarks})
+    for content in (table, table.to_csv(index=False)):
+        assert read(content).to_dict("list") == {"kwh": list(WINTER_VALUES)}
+
+
 def test_a_meter_that_is_stuck_is_still_a_series(read):
     table = pd.DataFrame(
         {"date": WINTER_DAYS, "meter 1": WINTER_VALUES, "meter 2": 7, "meter 3": 0}

@@ -151,13 +151,16 @@ def _find_lone_id(sheet: Sheet, hinted: list[str], text_columns: list[str]) -> l
 
     It is the first of the `hinted` columns, those headed like an identifier, whose values last for
     five rows on average. Failing that, it is the table's only text column, if that never changes.
+    A column that is mostly blank holds remarks or offers, and names no series.
     """
     for name in hinted:
         is_lasting = sheet.rows[name].nunique() <= len(sheet.rows) / 5
-        is_candidate = is_lasting or normalize_name(name) == "unique_id"
+        is_mostly_filled = (sheet.text(name) != "").mean() > 0.5
+        is_candidate = (is_lasting and is_mostly_filled) or normalize_name(name) == "unique_id"
         if is_candidate and not _is_one_of_several_amounts(sheet, name, hinted):
             return [name]
-    is_constant = len(text_columns) == 1 and sheet.rows[text_columns[0]].nunique() == 1
+    # A blank counts as a change, both as a file's empty text and as a frame's missing value.
+    is_constant = len(text_columns) == 1 and sheet.rows[text_columns[0]].nunique(dropna=False) == 1
     return text_columns if is_constant else []
 
 
