@@ -149,6 +149,8 @@ def _assemble_task(
 
     groups = find_groups(panel, levels, options.absent == "zero", notes) if options.totals else {}
     targets = history.roles.targets if history.roles else []
+    # In a column of words that is known ahead, such as offers, a blank only means none of them.
+    knows_words_ahead = any(covariate != column for covariate, column in made_from.items())
     task = Task(
         panel,
         known_ahead,
@@ -159,7 +161,7 @@ def _assemble_task(
         made_from=made_from,
         future_error=future_error,
         target=targets[0] if len(targets) == 1 else "",
-        blank_until=blank_until,
+        blank_until=None if knows_words_ahead else blank_until,
     )
     if options.holidays:
         task = _add_holidays(task, options.holidays, inputs)

@@ -58,12 +58,7 @@ def find_blank_end(task: Task) -> list[Alert]:
 
     The result is a list of that one alert, or an empty list.
     """
-    # In a column of words that is known ahead, such as offers, a blank only means none of them.
-    # Such a column has a covariate for each word, named `column=word`.
-    knows_words_ahead = any(
-        covariate.startswith(f"{column}=") for covariate, column in task.made_from.items()
-    )
-    if task.blank_until is None or knows_words_ahead:
+    if task.blank_until is None:
         return []
     frequency = task.panel.frequency
     last = task.panel.times[-1]
