@@ -25,7 +25,7 @@ from previsio.series.panel import Future, Panel
 OLD_FAMILY = "released_auto"
 REFIT_NOTE = (
     "WARNING: this model was fitted by an earlier release, whose engine is gone. Today's auto was "
-    "fitted on the data with the same options, so the forecasts differ. Save it to keep that fit."
+    "fitted on the data with the same options, so the forecasts differ. Saving keeps the new fit."
 )
 _DESCRIPTION = "previsio_model.json"
 _AUTO_DESCRIPTION = "auto.json"
