@@ -1,6 +1,6 @@
 budget: paper
 source: snapshot
-seed: 42
+seed: 1
 temperature:
   live:
     station: Z1
@@ -80,6 +80,8 @@ temperature:
   lstm_common:
     dropout: 0.2
     lookahead: 0
+    defaults: keras
+    stride: outputs
     input_init: null
     training:
       epochs: 50
@@ -156,6 +158,11 @@ temperature:
       window: 96
       layers: 1
       units: 128
+    BSL_lookahead:
+      window: 24
+      layers: 1
+      units: 32
+      lookahead: 12
   backtest:
     horizon: 5
     step: 5
@@ -215,11 +222,3 @@ temperature:
         relative: true
         calendar: true
     thesis_models: all
-variant:
-  name: torch_defaults
-  label: with torch's defaults and a stride of 1
-  changes:
-    temperature:
-      lstm_common:
-        defaults: torch
-        stride: 1
