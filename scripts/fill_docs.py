@@ -147,10 +147,22 @@ def render_cpi_effect() -> str:
 
 
 def render_persistence_rmse() -> str:
-    """Return the published RMSE of the temperature thesis's chosen LSTM, and persistence's."""
+    """Return the RMSE of the temperature thesis's chosen LSTM, his and ours, and persistence's."""
     row = _read_metrics("temperature/lstm").query("model == 'Exp6' and strategy == 'reinjection'")
     published, persistence = row[["published_rmse", "persistence_rmse"]].iloc[0]
-    return f"a published RMSE of {published:.3f}, against persistence's {persistence:.3f}"
+    usual = _compare_studies().query("variant == ''")
+    ours = usual.set_index("test").loc["Temperature, RMSE with reinjection"]
+    return (
+        f"a published RMSE of {published:.3f}, against persistence's {persistence:.3f} on the same "
+        f"hours. Our {ours['seeds']} seeds have {ours['lowest']:.3f} to {ours['highest']:.3f}"
+    )
+
+
+def render_close_networks() -> str:
+    """Return how many temperature networks come within 7% of their published batch RMSE."""
+    rows = _read_metrics("budget_paper/temperature/lstm").query("strategy == 'batch'")
+    differences = (rows["rmse"] / rows["published_rmse"] - 1).dropna().abs()
+    return f"{(differences <= 0.07).sum()} of the {len(differences)} are within 7%"
 
 
 def render_annual_losses() -> str:
