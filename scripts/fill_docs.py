@@ -117,7 +117,7 @@ def render_headlines() -> str:
 
 def render_published_scores() -> str:
     """Return a table of our scores beside the published ones, for each test that has a verdict."""
-    usual = _compare_studies().query("variant == ''").assign(this_run=None)
+    usual = _compare_studies().assign(this_run=None)
     return "\n\n".join(
         f"**{test}**\n\n{verdict_table(rows, this_run='').strip()}"
         for test, rows in usual.groupby("test", sort=False)
@@ -147,11 +147,10 @@ def render_cpi_effect() -> str:
 
 
 def render_persistence_rmse() -> str:
-    """Return the RMSE of the temperature thesis's chosen LSTM, his and ours, and persistence's."""
+    """Return the LSTM Exp6's published RMSE, its range in our seeds, and persistence's."""
     row = _read_metrics("temperature/lstm").query("model == 'Exp6' and strategy == 'reinjection'")
     published, persistence = row[["published_rmse", "persistence_rmse"]].iloc[0]
-    usual = _compare_studies().query("variant == ''")
-    ours = usual.set_index("test").loc["Temperature, RMSE with reinjection"]
+    ours = _compare_studies().set_index("test").loc["Temperature, RMSE with reinjection"]
     return (
         f"a published RMSE of {published:.3f}, against persistence's {persistence:.3f} on the same "
         f"hours. Our {ours['seeds']} seeds have {ours['lowest']:.3f} to {ours['highest']:.3f}"
@@ -661,14 +660,14 @@ def _read_figures(benchmark: str) -> "pd.Series[float]":
 
 @cache
 def _compare_studies() -> pd.DataFrame:
-    """Return each published score beside the scores of `make paper`, with its verdict."""
+    """Return each published score beside those of `make paper`, with its verdict, less variants."""
     params = yaml.safe_load((PROJECT / "params.yaml").read_text(encoding="utf-8"))
     blocks = {
         study: Block(f"previsio.studies.{study}.settings.{study.title()}", study, params[study], 1)
         for study in STUDY_NOTES
     }
     layouts = [Layout(study, PROJECT) for study in STUDY_NOTES]
-    return compare_with_published(layouts, PROJECT / PAPER_RESULTS, blocks)
+    return compare_with_published(layouts, PROJECT / PAPER_RESULTS, blocks).query("variant == ''")
 
 
 def _measure_pretrained_gain(score: str, rival: str) -> float:
