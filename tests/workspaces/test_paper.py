@@ -171,6 +171,17 @@ def test_a_stage_that_ran_again_keeps_only_the_runs_behind_its_last_result(tmp_p
     assert list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"]) == [3, 4, 5]
 
 
+def test_a_model_restored_from_the_cache_keeps_the_time_of_its_training(tmp_path):
+    def publish(stage, started, models):
+        run = {"stage": stage, "started": started, "finished": "True", "models": models}
+        publish_tables(tmp_path / "kept", [], {}, pd.DataFrame(run), ["b"])
+
+    publish(["train", "evaluate"], ["1", "2"], ["b", "b"])
+    # A second workspace trained `a`, and then only had to evaluate `b`.
+    publish(["train", "evaluate"], ["3", "4"], ["a", "b"])
+    assert list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"]) == [1, 3, 4]
+
+
 def test_another_seed_has_a_folder_of_its_own(folder):
     params = yaml.safe_load((folder / "params.yaml").read_text())
     for seed, place in {params["seed"]: "", 7: "seeds/7"}.items():

@@ -43,6 +43,7 @@ from previsio.workspaces.demo import (
     write_params,
 )
 from previsio.workspaces.paper_results import (
+    ALL_MODELS,
     StageRun,
     publish_tables,
     read_cells,
@@ -61,8 +62,6 @@ _VARIANTS_FILE = "conf/variants.yaml"
 _MARKER = "PAPER.txt"
 _HOW_TO_RESUME = "The same command resumes the run."
 _STAGE_RUN_COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
-#: In the column `models` of a stage's run: none was left out.
-_ALL_MODELS = "all"
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ class Workspace:
 
         def save_runs(runs: list[StageRun]) -> None:
             rows = pd.DataFrame(map(asdict, runs), columns=_STAGE_RUN_COLUMNS).round(1)
-            rows = rows.assign(models=" ".join(self.models) or _ALL_MODELS, commit=self.commit)
+            rows = rows.assign(models=" ".join(self.models) or ALL_MODELS, commit=self.commit)
             write_cells(pd.concat([earlier_runs, rows.astype(str)]), self.folder / STAGE_RUNS)
 
         targets = [f"pipelines/{name.replace(':', '/dvc.yaml:')}" for name in stages]

@@ -25,6 +25,8 @@ from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import print_lines, warn
 from previsio.runtime.files import explain_read_errors, replace_atomically, write_text
 
+#: In the column `models` of a stage's run: none was left out.
+ALL_MODELS = "all"
 #: The time between two readings of a stage's memory. Stages at these sizes take minutes.
 _SAMPLE_SECONDS = 0.5
 #: The runs are saved every 5 seconds, so that a kill loses little of the measurement.
@@ -59,7 +61,7 @@ def publish_tables(
                 other_models_rows = old_table[~old_table["model"].isin(table["model"])]
                 table = pd.concat([other_models_rows, table])
             write_cells(table, target)
-        _add_stage_runs(draft / STAGE_RUNS, runs, models)
+        _add_stage_runs(draft / STAGE_RUNS, runs)
 
 
 def warn_of_outdated_rows(folder: Path, params: Mapping[str, Any], block: Block) -> None:
@@ -107,43 +109,39 @@ def _remove_outdated_rows(folder: Path, outdated: Outdated) -> None:
             write_cells(table[~table["model"].isin(outdated.list_for_file(path.stem))], path)
 
 
-def _add_stage_runs(path: Path, runs: pd.DataFrame, models: Sequence[str]) -> None:
-    """Add `runs` to the CSV file of stages' times and memory at `path`, and drop outdated rows.
+def _add_stage_runs(path: Path, runs: pd.DataFrame) -> None:
+    """Add `runs` to the CSV file of stages' times and memory at `path`, and drop replaced rows.
 
-    `runs` has a row for each run of a DVC stage. `models` lists the models that they trained, and
-    is empty for all.
+    `runs` has a row for each run of a DVC stage.
     """
     if path.exists():
-        runs = pd.concat([_drop_replaced_runs(read_cells(path), runs, models), runs])
+        runs = pd.concat([read_cells(path), runs])
     runs = runs.drop_duplicates(["stage", "started"], keep="last")
-    write_cells(_keep_latest_attempts(runs.sort_values("started", kind="stable")), path)
+    write_cells(_drop_replaced_runs(runs.sort_values("started", kind="stable")), path)
 
 
-def _drop_replaced_runs(
-    old_runs: pd.DataFrame, new_runs: pd.DataFrame, models: Sequence[str]
-) -> pd.DataFrame:
-    """Return `old_runs` without those whose stage has run again for all of their models.
-
-    Both tables have a row for each run of a DVC stage, with its `stage` and its `models`, which are
-    names joined by spaces. The argument `models` lists those of the new runs, and is empty if all
-    were trained.
-    """
-    has_same_stage = old_runs["stage"].isin(new_runs["stage"])
-    is_covered = old_runs["models"].map(
-        lambda old_models: not models or set(old_models.split()) <= set(models)
-    )
-    return old_runs[~(has_same_stage & is_covered.astype(bool))]
-
-
-def _keep_latest_attempts(runs: pd.DataFrame) -> pd.DataFrame:
+def _drop_replaced_runs(runs: pd.DataFrame) -> pd.DataFrame:
     """Keep each stage's last finished run, the stopped runs that led to it, and any after it.
 
     `runs` has a row for each run of a DVC stage, in order of time, with `stage`, `models` and
-    `finished` as text. Runs for different models count as different stages.
+    `finished` as text. Only a run for all of another's models can finish or replace that one.
     """
-    latest_first = runs[::-1].assign(is_finished=lambda rows: rows["finished"] == "True")
-    finishes_from_here_on = latest_first.groupby(["stage", "models"])["is_finished"].cumsum()
-    return runs[finishes_from_here_on.to_numpy()[::-1] <= 1]
+    records = runs.to_dict("records")
+    finishes_from_here_on = [
+        sum(
+            later["stage"] == run["stage"]
+            and later["finished"] == "True"
+            and _includes_models(later["models"], run["models"])
+            for later in records[position:]
+        )
+        for position, run in enumerate(records)
+    ]
+    return runs.loc[[count <= 1 for count in finishes_from_here_on]]
+
+
+def _includes_models(models: str, others: str) -> bool:
+    """Tell whether `models` has all the `others`. Each is names joined by spaces, or "all"."""
+    return models == ALL_MODELS or set(others.split()) <= set(models.split())
 
 
 @dataclass
