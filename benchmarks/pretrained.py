@@ -138,9 +138,12 @@ def print_ratios(table: pd.DataFrame) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    fetch_tasks()
     is_earlier = "--earlier" in arguments
     names = [word for word in arguments if word != "--earlier"]
+    choices = [*UNSEEN_TASKS, *PANELS, "speed"]
+    if unknown := [name for name in names if name not in choices]:
+        sys.exit(f"{unknown[0]} is not measured here. Choose from: {', '.join(choices)}.")
+    fetch_tasks()
     for name in names or [*UNSEEN_TASKS, "temperature", "speed"]:
         if name == "speed":
             save_table(measure_speed(), "pretrained_speed")

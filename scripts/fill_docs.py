@@ -33,6 +33,8 @@ from previsio.pipeline.reports.verdicts import NOT_RUN, OTHER_DATA, STUDY_NOTES
 
 PROJECT = Path(__file__).resolve().parent.parent
 MARKED_PLACE = re.compile(r"(<!-- fill:(\w+) -->).*?(<!-- /fill -->)", re.DOTALL)
+#: An error is close to the published one if it differs by at most this share of it.
+CLOSE_TO_PUBLISHED = 0.07
 #: The models of the pretrained benchmark, in the order of the tables' columns.
 PRETRAINED_MODELS = ["auto", "chronos", "auto with chronos"]
 #: The tutorial's steps, which run in this order in one folder. Each command has a pattern that
@@ -158,10 +160,11 @@ def render_persistence_rmse() -> str:
 
 
 def render_close_networks() -> str:
-    """Return how many temperature networks come within 7% of their published batch RMSE."""
+    """Return how many temperature networks come close to their published batch RMSE."""
     rows = _read_metrics("budget_paper/temperature/lstm").query("strategy == 'batch'")
     differences = (rows["rmse"] / rows["published_rmse"] - 1).dropna().abs()
-    return f"{(differences <= 0.07).sum()} of the {len(differences)} are within 7%"
+    close_count = (differences <= CLOSE_TO_PUBLISHED).sum()
+    return f"{close_count} of the {len(differences)} are within {CLOSE_TO_PUBLISHED:.0%}"
 
 
 def render_annual_losses() -> str:
