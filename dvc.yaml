@@ -44,7 +44,7 @@ stages:
       - metrics/README.md: {cache: false}
       - metrics/headlines.json: {cache: false}
       - metrics/report.html
-      - metrics/reproduction # each verdict, and the plot of the seeds
+      - metrics/reproduction: {cache: false} # each verdict, and the plot of the seeds
       - metrics/tables
 
 plots:

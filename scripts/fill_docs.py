@@ -152,7 +152,7 @@ def render_persistence_rmse() -> str:
     """Return the LSTM Exp6's published RMSE, its range in our seeds, and persistence's."""
     row = _read_metrics("temperature/lstm").query("model == 'Exp6' and strategy == 'reinjection'")
     published, persistence = row[["published_rmse", "persistence_rmse"]].iloc[0]
-    ours = _compare_studies().set_index("test").loc["Temperature, RMSE with reinjection"]
+    ours = _compare_studies().query("model == 'Exp6' and test.str.contains('reinjection')").iloc[0]
     return (
         f"a published RMSE of {published:.3f}, against persistence's {persistence:.3f} on the same "
         f"hours. Our {ours['seeds']} seeds have {ours['lowest']:.3f} to {ours['highest']:.3f}"

@@ -137,3 +137,4 @@ def test_no_result_at_the_published_sizes_is_reduced(project):
 def test_cpi_has_no_clear_effect_as_the_docs_say(project):
     claim = pd.read_csv(project / PAPER_RESULTS / "annual/cpi_claim.csv").iloc[0]
     assert claim["verdict"] == "no clear effect"
+    assert claim["change_lo"] < -0.57 < claim["change_hi"]  # The published change.

@@ -76,6 +76,11 @@ def test_a_file_like_mobilewells_needs_no_key_but_its_path(project, tmp_path, wr
     assert cohort["generated_001"][has_no_label].tolist() == expected.tolist()
 
 
+def test_a_mistyped_path_is_named_before_any_study_runs(project, run):
+    command = ["python", "stages/check.py", "study=activity", "activity.file=data/mistyped.csv"]
+    assert "activity.file: there is no data/mistyped.csv" in run(project, *command, check=False)
+
+
 def test_a_time_that_only_looks_like_one_is_named(tmp_path):
     rows = "7,2021-11-15 10:00:20.000001,STILL\n7,2021-11-31 10:00:20.000001,STILL\n"
     with pytest.raises(PrevisioError, match=r"line 3, .*is not a time"):

@@ -186,7 +186,7 @@ def _adapt_root_pipeline(
     stages[LIBRARY_STAGE]["always_changed"] = True
     # A workspace has no `make paper`.
     stages["report"]["deps"].remove(PAPER_RESULTS.as_posix())
-    stages["report"]["outs"].remove("metrics/reproduction")
+    stages["report"]["outs"].remove({"metrics/reproduction": {"cache": False}})
     # Each plot is a mapping from one table's path to its view.
     plots = [
         plot for plot in content["plots"] if not _belongs_to_any(next(iter(plot)), omitted_studies)

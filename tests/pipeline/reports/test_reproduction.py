@@ -98,11 +98,12 @@ def test_a_variants_row_follows_the_usual_one_and_is_not_counted(tmp_path):
     assert "**2 worse.** Each verdict rests on 1 seed" in count_verdicts(comparison)["barcelona"]
 
 
-def test_only_the_batch_rows_of_most_of_temperatures_networks_are_judged(tmp_path):
+def test_each_of_a_networks_published_errors_is_judged(tmp_path):
     table = {"study": "temperature", "header": "model,strategy,rmse,published_rmse,training\n"}
     for place in ("metrics", "paper"):
-        write(tmp_path, place, "A,batch,0.74,0.7,\nA,reinjection,9,2,\n", **table)
-    assert compare(tmp_path)[["median", "verdict"]].to_numpy().tolist() == [[0.74, REPRODUCES]]
+        write(tmp_path, place, "A,batch,0.74,0.7,\nA,iterative,8,,\nA,reinjection,9,2,\n", **table)
+    verdicts = compare(tmp_path)[["median", "verdict"]].to_numpy().tolist()
+    assert verdicts == [[9, WORSE], [0.74, REPRODUCES]]
 
 
 @pytest.mark.parametrize(("sample", "verdict"), [("the thesis's", BETTER), ("other", "other data")])

@@ -40,10 +40,16 @@ _TEST_NOTES = {
     "range_mae": "`range_mae` is the mean absolute error, as a percentage of the values' range.",
     "RMSE": "RMSE is the root mean squared error, in °C.",
     "batch": "In *batch*, a network forecasts from observed values.",
-    "reinjection": "With *reinjection*, it is fed its own forecasts for five hours: that is the "
-    "thesis's headline.",
+    "reinjection": "With *reinjection*, it is fed its own forecasts for five hours. `Exp6`'s is "
+    "the thesis's headline.",
+    "zero start": "ARIMA is estimated from coefficients of zero here. Its other tables keep the "
+    "likelier fit of two starts.",
     "Activity": "Activity's MAE is the mean absolute error of a two-hour total, in MET-minutes.",
 }
+_QUICK_NOTE = (
+    "`quick` trains less, but also in other ways, such as on shuffled batches. So it can beat the "
+    "full size, and that is no reproduction. Each study's tab in `report.html` says how it differs."
+)
 _VERDICT_COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
 _MARGIN_COLOUR = "#E3E3E3"
 
@@ -69,20 +75,19 @@ class PublishedTest(NamedTuple):
 #: The annual study has no published figures for its data.
 TESTS = [
     PublishedTest("barcelona", "paper", "range_mae", "Barcelona, range_mae", 2),
-    # The thesis sets this one error against its best SARIMA's.
     PublishedTest(
         "temperature",
         "lstm",
         "rmse",
         "Temperature, RMSE with reinjection",
         3,
-        query="strategy == 'reinjection' and model == 'Exp6'",
+        query="strategy == 'reinjection'",
     ),
     PublishedTest(
         "temperature",
         "arima_starts",
         "rmse",
-        "Temperature, ARIMA's RMSE",
+        "Temperature, ARIMA's RMSE from a zero start",
         3,
         query="start == 'zero'",
         is_random=False,
@@ -146,6 +151,8 @@ def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General)
     plot = f"![Our seeds beside the published errors]({folder.name}/seeds.png)"
     table = reproduction_table(comparison, label_this_run(general.budget))
     introduction = f"## At the published sizes\n\n{describe_columns(comparison)} {DEFINITION}"
+    if general.budget == "quick":
+        introduction += f"\n\n{_QUICK_NOTE}"
     return "\n\n".join([introduction, plot, table] if is_plotted else [introduction, table])
 
 

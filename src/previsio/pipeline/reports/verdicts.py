@@ -11,8 +11,8 @@ THESIS_SAMPLE = "the thesis's"
 _SEE_DOCS = "The verdicts are in previsio's docs/reproduction.md"
 DEFINITION = (
     "A published error *reproduces* if it lies within the range of our errors over the random "
-    "seeds, widened by a margin of about 6% of the study's usual error. Otherwise ours is *better* "
-    "or *worse* than published."
+    "seeds, widened by a margin that is fixed for each study. Otherwise ours is *better* or "
+    "*worse* than published."
 )
 NOT_BLIND = (
     "A score that is *not blind* may look too good, because something was changed after test "
@@ -85,7 +85,8 @@ STUDY_NOTES = {
     "annual": StudyNotes(
         "**Other regions and years** than the paper's",
         "**Its scores cannot be checked,** as the paper does not print its inputs. Its main claim, "
-        "that CPI helps the nonlinear models, is **not confirmed** on our seven regions",
+        "that CPI helps the nonlinear models, is **neither confirmed nor refuted** on our seven "
+        "regions: the 95% interval of its effect holds both zero and the published gain",
         "The models are given the true future population and GDP. `auto` loses to `last_value` on "
         "RMSE, and in Spain. The test is not blind.",
         "It does not: these models are small, so `quick` trains them in full.",

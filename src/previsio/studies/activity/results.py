@@ -202,10 +202,11 @@ def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) ->
             slope, intercept = regress_forecast_on_truth(chain)
             ends = chain["y"].agg(["min", "max"])
             scatter.plot(chain["y"], chain["forecast"], ".", color=BLUE, markersize=2, alpha=0.4)
-            scatter.plot(ends, ends, color=INK, lw=0.8)
-            scatter.plot(ends, slope * ends + intercept, color=ORANGE)
+            scatter.plot(ends, ends, color=INK, lw=0.8, label="no error")
+            scatter.plot(ends, slope * ends + intercept, color=ORANGE, label="least squares")
             scatter.set(title=f"Line: {slope:.2f} x {intercept:+.1f}", xlabel="Observed")
             scatter.set_ylabel("Forecast")
+        panels[0, 1].legend(loc="upper left")
         figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
 
@@ -248,6 +249,10 @@ def _report_input_sensitivity(study: Study[Activity]) -> None:
         for number, (name, sensitivity) in enumerate(curves.items(), start=1):
             axes = figure.add_subplot(panel_rows, columns, number, title=name)
             axes.stairs(sensitivity, np.array(BLOCK_EDGES) / 60, fill=True)
+            if not any(sensitivity):
+                axes.text(
+                    0.5, 0.5, "It ignores the day before", ha="center", transform=axes.transAxes
+                )
             axes.set(
                 xlim=(24, -0.5),
                 xticks=[24, 18, 12, 6, 0],
