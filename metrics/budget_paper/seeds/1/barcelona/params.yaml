@@ -117,6 +117,8 @@ barcelona:
     ensemble:
       xgb_monte_carlo:
         members: 200
+        ignored_inputs:
+        - is_day
         params:
           n_estimators: 600
           learning_rate: 0.2
@@ -125,6 +127,8 @@ barcelona:
       xgb_bootstrap:
         members: 100
         bootstrap: true
+        ignored_inputs:
+        - is_day
         params:
           n_estimators: 600
           learning_rate: 0.2
