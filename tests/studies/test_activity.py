@@ -52,6 +52,15 @@ def test_both_layouts_of_a_users_file(tmp_path):
         read(tmp_path, labels.replace("ON_FOOT", "RUNNING"))
 
 
+def test_ignored_labels_and_repeated_minutes_are_counted(tmp_path, capsys):
+    events = ["07,2021-11-15 10:00:20,STILL", "07,2021-11-15 10:01:00,UNKNOWN"]
+    events += ["07,2021-11-15 10:03:05,ON_FOOT", "07,2021-11-19 10:00:00,STILL"]
+    events += ["08,2021-11-15 10:00:00,STILL", "08,2021-11-15 10:00:30,ON_FOOT"]
+    read(tmp_path, "\n".join(["participant,timestamp,label", *events]))
+    # 10:01 and 10:02 repeat a label, and so does the hour after 10:03.
+    assert "ignores 1 of the 6 labels. 62 of the 66 minutes repeat" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     "written",
     [

@@ -219,7 +219,8 @@ def _mets_from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int)
 
     `sheet` has `participant, timestamp, label`. `mets` gives each label's METs (multiples of the
     energy spent at rest), or None to ignore it. A minute gets the mean of its labels. One with none
-    repeats the person's last label, for `hold` minutes at most.
+    repeats the person's last label, for `hold` minutes at most. Both the ignored labels and the
+    repeated minutes are counted in `sheet.notes`.
     """
     column = sheet.column("label")
     labels = sheet.text(column).str.upper()
@@ -243,7 +244,15 @@ def _mets_from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int)
         rows.dropna().sort_values("ds", kind="stable").set_index("ds").groupby("unique_id")["y"]
     )
     by_person = {}
+    repeated_count = 0
     for name, labelled in people:
+        minute_means = labelled.resample("min").mean()
         last_label_held = labelled.resample("min").last().ffill(limit=hold)
-        by_person[name] = labelled.resample("min").mean().fillna(last_label_held)
-    return pd.DataFrame(pd.concat(by_person, names=["unique_id"])).reset_index()
+        by_person[name] = minute_means.fillna(last_label_held)
+        repeated_count += by_person[name].count() - minute_means.count()
+    minutes = pd.DataFrame(pd.concat(by_person, names=["unique_id"])).reset_index()
+    sheet.notes.append(
+        f"activity.mets ignores {rows['y'].isna().sum():,} of the {len(rows):,} labels. "
+        f"{repeated_count:,} of the {minutes['y'].count():,} minutes repeat an earlier label."
+    )
+    return minutes
